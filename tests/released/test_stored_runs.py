@@ -1,0 +1,95 @@
+"""What a release wrote still opens, merges, resumes and predicts."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import gpu_epistasis as ge
+from tests.released import store
+from tests.support import read_result
+
+RUNS = [
+    "bayes",
+    "boost",
+    "genes",
+    "gxe_from",
+    "gxe_height",
+    "listed_height",
+    "merged",
+    "meta",
+    "meta_pairs",
+    "mixed",
+    "pair",
+    "power",
+    "predict",
+    "scan",
+    "shard1",
+]
+
+
+def assert_same_table(new, old, rtol=1e-5):
+    """The old columns lead, with the values that they had to the digits printed."""
+    new = read_result(new)
+    old = read_result(old)
+    pd.testing.assert_frame_equal(new.iloc[:, : old.shape[1]], old, rtol=rtol, atol=1e-12)
+
+
+@pytest.mark.parametrize("run", RUNS)
+def test_a_report_is_made(stored, run):
+    assert "What was found" in ge.report(run).page.read_text()
+
+
+def test_shards_merge(stored):
+    ge.merge(["shard1", "shard2"], out="again")
+    for table in ("pairs", "loci", "summary"):
+        assert_same_table(f"again.{table}.tsv", f"merged.{table}.tsv")
+
+
+def test_a_scan_resumes(stored):
+    result = ge.scan(**store.LONG_SCAN, resume=True, out="killed")
+    assert 0 < result.run["pairs_resumed"] < result.run["pairs_total"]
+    assert_same_table("killed.pairs.tsv", "unkilled.pairs.tsv")
+
+
+def test_a_bayes_fit_resumes(stored):
+    ge.bayes_fit(**store.BAYES, resume=True, out="bayes_unfinished")
+    assert "Resuming the fit after sweep 2" in Path("bayes_unfinished.log").read_text()
+    assert_same_table("bayes_unfinished.fitted.tsv", "bayes.fitted.tsv", rtol=1e-4)
+
+
+def test_a_model_predicts(stored):
+    ge.bayes_predict(bfile="study", model_file="bayes.model.npz", out="again")
+    assert_same_table("again.predicted.tsv", "predict.predicted.tsv", rtol=1e-4)
+
+
+def test_gxe_tables_are_retested_and_pooled(stored):
+    ge.gxe(from_="gxe_height.gxe.tsv", correction="bonferroni", out="again")
+    assert_same_table("again.bins.tsv", "gxe_from.bins.tsv")
+    pooled = ge.meta(["gxe_height.gxe.tsv", "gxe_weight.gxe.tsv"], out="pooled")
+    assert pooled.run["exposure"]["name"] == "smoker"
+    assert_same_table("pooled.meta.tsv", "meta.meta.tsv")
+
+
+def test_the_same_calls_write_the_released_files_columns_and_keys(stored, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    store.write_inputs()
+    results = store.run_everything()
+    for table in stored.glob("*.tsv"):
+        if table.name != "traits.tsv":
+            old = table.read_text().splitlines()[0].split("\t")
+            new = Path(table.name).read_text().splitlines()[0].split("\t")
+            assert new[: len(old)] == old, table.name
+    for record in stored.glob("*.run.json"):
+        old = json.loads(record.read_text())
+        new = json.loads(Path(record.name).read_text())
+        assert old.keys() <= new.keys(), record.name
+        assert old["options"].keys() <= new["options"].keys(), record.name
+    for run in ("scan", "boost", "listed_weight"):
+        assert_same_table(f"{run}.pairs.tsv", stored / f"{run}.pairs.tsv")
+
+    released = json.loads((stored / "interface.json").read_text())["results"]
+    for function, facts in released.items():
+        assert type(results[function]).__name__ == facts["name"]
+        assert set(facts["attributes"]) <= set(dir(results[function])), function
