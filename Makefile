@@ -5,14 +5,19 @@ KERNELS := $(shell find kernels -type f)
 CXX_FILES := $(shell find kernels tests -name '*.cpp' -o -name '*.h' -o -name '*.cu' -o -name '*.cuh')
 # An editable install: Python changes apply at once, and a change under kernels/ rebuilds.
 INSTALL := $(BIN)/python -m pip install --quiet --no-build-isolation -C build-dir=$(VENV)/build -e
+PYTEST := PATH="$(abspath $(BIN)):$$PATH" OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal -rsfE
 
-.PHONY: demo test lint format docs packaging install install-dev cuda-checks
+.PHONY: demo test check lint format docs packaging install install-dev cuda-checks
 
 demo: install
 	$(BIN)/gpu-epistasis demo
 
 test: install-dev
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+	$(PYTEST) $(ARGS)
+
+# The quick tests: no emulators, cross-compilers, benchmarks or long runs.
+check: install-dev
+	$(PYTEST) -m 'not slow and not gpu' $(ARGS)
 
 lint: install-dev
 	$(BIN)/ruff check .

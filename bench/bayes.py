@@ -24,13 +24,14 @@ from gpu_epistasis.resources import available_threads, spans
 
 MOUSE = "/usr/share/doc/gemma/example/mouse_hs1940"
 # Tall enough for BLAS to reach its full rate, which is then applied to the exact count of pairs.
-PRODUCT_ROWS = 1024
+PRODUCT_ROWS = harness.sized(1024, 32)
 
 
 def product_seconds(variants: int, samples: int, threads: int) -> list[float]:
     """Timings of one product's worth of arithmetic, over the 2p(p - 1) pairs."""
     columns = np.random.default_rng(1).standard_normal((2 * variants, samples), np.float32)
-    result, seconds = np.ones((PRODUCT_ROWS, len(columns)), np.float32), []
+    result = np.ones((PRODUCT_ROWS, len(columns)), np.float32)
+    seconds = []
     with threadpool_limits(threads):
         for rows in spans(5 * PRODUCT_ROWS, PRODUCT_ROWS):
             start = time.perf_counter()
@@ -45,7 +46,8 @@ def fit(prefix: Path, out: Path, threads: int, *options: object) -> dict[str, An
     command = [*OURS, "bayes", "fit", "--bfile", prefix, "--out", out, "--device", "cpu"]
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     timing = timed([*command, "--threads", threads, *options])
-    after, record = resource.getrusage(resource.RUSAGE_CHILDREN), run_record(out)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    record = run_record(out)
     print_row(
         " ".join(map(str, options[:2])),
         f"{record['variants']:,} x {record['samples']:,}",
@@ -64,7 +66,8 @@ def print_fit_header() -> None:
 
 
 def paper(threads: int) -> None:
-    rng, variants = np.random.default_rng(1), 4434
+    rng = np.random.default_rng(1)
+    variants = harness.sized(4434, 60)
     herd = population(variants, rng)
     trait = genetic_trait(herd, rng)
     prefix = herd.write(WORK / "cattle", herd.training, trait.phenotypes(0.5, rng))
@@ -74,7 +77,8 @@ def paper(threads: int) -> None:
     print_fit_header()
     records = [fit(prefix, out, threads, "--model", model) for model, out in outs.items()]
     products += product_seconds(variants, len(trait.training), threads)
-    product, sweeps = statistics.median(products), [s["seconds"] for s in records[-1]["history"]]
+    product = statistics.median(products)
+    sweeps = [s["seconds"] for s in records[-1]["history"]]
     print(f"\nOne product: {product:.2f} s ({min(products):.2f} to {max(products):.2f}).")
     for name, seconds in (("Mean", statistics.mean(sweeps)), ("Slowest", max(sweeps))):
         print(f"{name} sweep: {seconds:.2f} s, or {seconds / product:.1f} products.")

@@ -21,8 +21,18 @@ from gpu_epistasis.analyses.bayes.predict import bayes_predict
 
 PAPER_VARIANTS = 4434
 HEADER = (
-    *("H2", "model", "sensitivity a", "d", "pairs", "overall", "specificity"),
-    *("overall (BF)", "specificity (BF)", "any significant", "accuracy", "unconverged"),
+    "H2",
+    "model",
+    "sensitivity a",
+    "d",
+    "pairs",
+    "overall",
+    "specificity",
+    "overall (BF)",
+    "specificity (BF)",
+    "any significant",
+    "accuracy",
+    "unconverged",
 )
 
 
@@ -33,8 +43,10 @@ def variants_in(effects: pd.DataFrame) -> set[int]:
 
 def assess(out: Path, validation: Path, trait: Trait) -> list[float]:
     """The figures of HEADER for one fit."""
-    effects, record = pd.read_csv(f"{out}.effects.tsv", sep="\t"), run_record(out)
-    causal, neutral = set(trait.causal.tolist()), record["variants"] - len(trait.causal)
+    effects = pd.read_csv(f"{out}.effects.tsv", sep="\t")
+    record = run_record(out)
+    causal = set(trait.causal.tolist())
+    neutral = record["variants"] - len(trait.causal)
     found = effects[effects["SIGNIFICANT"] == "yes"]
     figures = [
         len(variants_in(found[found["KIND"].isin(kinds)]) & truth) / len(truth)
@@ -76,7 +88,8 @@ def main() -> None:
     ratio = PAPER_VARIANTS / arguments.variants
     main_prior = {"gamma": 0.005 * ratio}
     models = {"additive": {}, "dominance": {}, "epistasis": {"gamma_pairs": 1e-6 * ratio**2}}
-    results, out = defaultdict(list), WORK / "herd-fit"
+    results = defaultdict(list)
+    out = WORK / "herd-fit"
     for replicate in range(arguments.replicates):
         rng = np.random.default_rng([1, replicate])
         herd = population(arguments.variants, rng)

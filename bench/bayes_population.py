@@ -6,13 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from gpu_epistasis.arrays import Floats, Ints, strings
-from gpu_epistasis.formats.genotypes import Samples, Variants, pack_calls
-from gpu_epistasis.formats.plink1 import write_bed, write_bim, write_fam
+from gpu_epistasis.formats.genotypes.plink1 import write_bed, write_bim, write_fam
+from gpu_epistasis.formats.genotypes.source import Samples, Variants, pack_calls
 
 MARKERS_PER_MORGAN = 175  # every tenth of a 50K array
-FOUNDERS, GENERATIONS, MUTATION_RATE = 100, 400, 2.5e-3
-SIRES, DAMS_PER_SIRE = 50, 20
-CAUSAL, PAIRS_PER_KIND = 23, 6
+FOUNDERS = 100
+GENERATIONS = 400
+MUTATION_RATE = 2.5e-3
+SIRES = 50
+DAMS_PER_SIRE = 20
+CAUSAL = 23
+PAIRS_PER_KIND = 6
 SHARES = {"a": 0.61, "d": 0.10, "pairs": 0.29}
 
 
@@ -41,7 +45,8 @@ class Population:
 
     def write(self, prefix: Path, calls: np.ndarray, trait: Floats) -> Path:
         chromosomes, places = np.divmod(self.markers, MARKERS_PER_MORGAN)
-        count, ids = len(places), strings([f"animal{i}" for i in range(len(trait))])
+        count = len(places)
+        ids = strings([f"animal{i}" for i in range(len(trait))])
         variants = Variants(
             strings([f"c{c + 1}" for c in chromosomes]),
             1 + places * (10**8 // MARKERS_PER_MORGAN),
@@ -73,7 +78,8 @@ def population(variants: int, rng: np.random.Generator) -> Population:
         sires = np.tile(rng.choice(males, SIRES, replace=False), DAMS_PER_SIRE)
         animals = offspring(animals, sires, rng.integers(males, len(animals), len(sires)), rng)
         generations.append(animals.sum(axis=1, dtype=np.int8).T)
-    training, validation = np.hstack(generations[:2]), np.hstack(generations[2:])
+    training = np.hstack(generations[:2])
+    validation = np.hstack(generations[2:])
     kept = np.flatnonzero(np.abs(training.mean(axis=1) / 2 - 0.5) < 0.45)[:variants]
     assert len(kept) == variants
     return Population(kept, training[kept], validation[kept])
@@ -95,7 +101,8 @@ class Trait:
 def genetic_trait(herd: Population, rng: np.random.Generator) -> Trait:
     """Laplace effects on the orthogonal codes, with the paper's shares of the genetic variance."""
     causal = rng.choice(len(herd.markers), CAUSAL, replace=False)
-    calls, trained = np.hstack([herd.training, herd.validation])[causal], herd.training.shape[1]
+    calls = np.hstack([herd.training, herd.validation])[causal]
+    trained = herd.training.shape[1]
     f = calls[:, :trained].mean(axis=1, keepdims=True) / 2
     codes = {
         "a": calls - 2 * f,

@@ -8,11 +8,11 @@ import sys
 import time
 
 import numpy as np
-from harness import OURS, WORK, print_header, print_row, start, study, timed
+from harness import OURS, WORK, print_header, print_row, sized, start, study, timed
 from threadpoolctl import threadpool_limits
 
 from gpu_epistasis.analyses.genes.study import genes
-from gpu_epistasis.formats.plink1 import Plink1
+from gpu_epistasis.formats.genotypes.plink1 import Plink1
 from gpu_epistasis.resources import available_threads
 from gpu_epistasis.stats import similarity_tests as low_rank
 from gpu_epistasis.stats.reml import MixedModels, best_on_grid, newton
@@ -25,7 +25,10 @@ from gpu_epistasis.stats.similarity_features import (
 from gpu_epistasis.stats.similarity_products import NullModel, gene_products, pair_products
 from gpu_epistasis.stats.weighted_chi2 import ratio_log10p, weighted_chi2_log10p
 
-SIZES, VARIANTS, REPEATS = (8, 15), 1100, 3
+SIZES = (8, 15)
+VARIANTS = 1100
+DENSE_SAMPLES = sized(2000, 150)
+REPEATS = sized(3, 1)
 LD = {"LD blocks": 12.0, "no LD": 1.0}
 
 
@@ -40,7 +43,8 @@ def gene_rows(pair, sizes=SIZES, variants=VARIANTS):
 
 def gene_files(count, crossed, sizes=SIZES, variants=VARIANTS):
     """Genes A0, B0, A1 and so on. Unless crossed, each is in one pair, so no work is shared."""
-    sets, pairs = WORK / "genes.set", WORK / "genes.pairs"
+    sets = WORK / "genes.set"
+    pairs = WORK / "genes.pairs"
     lines = [
         f"{side}{k} {' '.join(f'snp{row + 1}' for row in rows)} END\n"
         for k in range(count)
@@ -67,7 +71,9 @@ class Dense:
     """The same tests with samples x samples matrices, the same optimiser and the same tails."""
 
     def __init__(self, calls, trait):
-        self.trait, self.df, self.evaluations = trait, len(trait) - 1, 0
+        self.trait = trait
+        self.df = len(trait) - 1
+        self.evaluations = 0
         self.kernels = []
         for gene in calls:
             steps = np.vstack([gene >= 1, gene == 2, gene <= 1, gene == 0]).astype(float)
@@ -76,7 +82,8 @@ class Dense:
     def project(self, kernels, ratios):
         """v P, the Cholesky factor of V / v, and the log determinants of REML."""
         variance = np.eye(len(self.trait)) + sum(map(np.multiply, ratios, kernels))
-        inverse, root = np.linalg.inv(variance), np.linalg.cholesky(variance)
+        inverse = np.linalg.inv(variance)
+        root = np.linalg.cholesky(variance)
         sums = inverse.sum(axis=0)
         determinants = 2 * np.log(np.diag(root)).sum() + np.log(sums.sum())
         return inverse - np.outer(sums, sums) / sums.sum(), root, determinants
@@ -85,8 +92,10 @@ class Dense:
         def objective(ratios, rows):
             self.evaluations += 1
             p, _, determinants = self.project(kernels, ratios[0])
-            py, ps = p @ self.trait, [p @ kernel for kernel in kernels]
-            residual, spy = self.trait @ py, np.array([kernel @ py for kernel in kernels])
+            py = p @ self.trait
+            ps = [p @ kernel for kernel in kernels]
+            residual = self.trait @ py
+            spy = np.array([kernel @ py for kernel in kernels])
             shares = spy @ py / residual
             gradient = np.array([np.trace(m) for m in ps]) - self.df * shares
             hessian = self.df * (2 * spy @ p @ spy.T / residual - np.outer(shares, shares))
@@ -98,13 +107,15 @@ class Dense:
 
     def score_test(self, tested, kernels, search):
         p, root, _ = self.project(kernels, self.reml(kernels, *search))
-        py, half = p @ self.trait, p @ root
+        py = p @ self.trait
+        half = p @ root
         statistic = py @ tested @ py * self.df / (self.trait @ py)
         weights = np.linalg.eigvalsh(half.T @ tested @ half)
         return weighted_chi2_log10p(weights[None], np.array([statistic]))[0]
 
     def tests(self, searches):
-        (a, b), rest = self.kernels, self.trait - self.trait.mean()
+        a, b = self.kernels
+        rest = self.trait - self.trait.mean()
         product = centre(a) * centre(b)
         whole = centre(a + b + product)
         ratio = np.array([rest @ whole @ rest / (rest @ rest)])
@@ -122,7 +133,9 @@ def centre(matrix):
 
 def search_starts(calls, trait):
     """Where our three REML searches start. The dense ones are given these for nothing."""
-    null, pair, searches = NullModel.fit(trait, np.empty((len(trait), 0))), [], []
+    null = NullModel.fit(trait, np.empty((len(trait), 0)))
+    pair = []
+    searches = []
     for counts in calls:
         sizes = np.ones(len(counts), int)
         gene = GeneMarkers([Markers(counts, sizes)].__iter__, sizes, len(trait))
@@ -148,9 +161,9 @@ def with_effects(prefix, source, calls):
 def dense():
     print_header("2,000 samples", "dense", "REML evaluations", "ours", "ratio", "LOG10P differs by")
     for label, block_size in LD.items():
-        prefix = fileset(2000, block_size)
+        prefix = fileset(DENSE_SAMPLES, block_size)
         source = Plink1(prefix)
-        calls = [source.read_dosages(rows, np.arange(2000)) for rows in gene_rows(0)]
+        calls = [source.read_dosages(rows, np.arange(DENSE_SAMPLES)) for rows in gene_rows(0)]
         trait, pheno = with_effects(prefix, source, calls)
         searches = search_starts(calls, trait)
         with threadpool_limits(available_threads()):
@@ -158,7 +171,7 @@ def dense():
             model = Dense(calls, trait)
             expected = model.tests(searches)
             slow = time.perf_counter() - begin
-        fast, pairs = ours(prefix, gene_files(36, crossed=False), pheno=pheno)
+        fast, pairs = ours(prefix, gene_files(sized(36, 2), crossed=False), pheno=pheno)
         gap = np.abs(pairs.filter(like="LOG10P").to_numpy()[0] - expected).max()
         assert gap < 1e-8, (expected, pairs.iloc[0])
         cells = f"{slow:.1f} s", model.evaluations, f"{1000 * fast:.1f} ms", f"{slow / fast:,.0f}x"
@@ -176,7 +189,8 @@ def rates():
         (100_000, "LD blocks", SIZES, "typical", every, 5),
         (100_000, "no LD", SIZES, "typical", every, 3),
     ):
-        files, options = gene_files(count, True, sizes), {"similarity": similarity}
+        files = gene_files(count, True, sizes)
+        options = {"similarity": similarity}
         seconds, _ = ours(fileset(samples, LD[label]), files, threads=threads, **options)
         variants = " and ".join(map(str, sizes))
         print_row(f"{samples:,}", label, variants, similarity, threads, f"{1 / seconds:,.1f}")

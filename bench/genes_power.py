@@ -15,7 +15,7 @@ import numpy as np
 from harness import WORK, print_header, print_row, start
 from threadpoolctl import threadpool_limits
 
-from gpu_epistasis.formats.plink1 import Plink1
+from gpu_epistasis.formats.genotypes.plink1 import Plink1
 from gpu_epistasis.stats.gene_comparators import COMPARATORS, comparator_tests
 from gpu_epistasis.stats.similarity_features import (
     GeneMarkers,
@@ -27,7 +27,9 @@ from gpu_epistasis.stats.similarity_products import NullModel
 from gpu_epistasis.stats.similarity_tests import TESTS, fit_gene, pair_tests
 
 ARCHIVE = "/usr/share/doc/bolt-lmm/examples/examples.tar.xz"
-SAMPLES, ALPHA, BAND = 300, 0.05, (0.035, 0.065)
+SAMPLES = 300
+ALPHA = 0.05
+BAND = (0.035, 0.065)
 # With 99 permutations, P <= 0.05 has a probability of exactly 0.05.
 PERMUTATIONS = 99
 # The paper's RBJ and GPRC5B: variants, mean LD, and the first variant's minor allele frequency.
@@ -46,13 +48,15 @@ def gene_banks():
     if not (WORK / "EUR_subset.fam").exists():
         with tarfile.open(ARCHIVE) as archive:
             archive.extractall(WORK, filter="data")
-    source, banks = Plink1(WORK / "EUR_subset"), []
+    source = Plink1(WORK / "EUR_subset")
+    banks = []
     for chromosome, size, wanted_r2, wanted_maf in GENES:
         rows = np.flatnonzero(source.variants.chromosomes == chromosome)
         calls = source.read_dosages(rows, np.arange(len(source.samples))).astype(float)
         calls = np.where(calls.mean(axis=1, keepdims=True) > 1, 2 - calls, calls)
         common = calls.mean(axis=1) >= 0.02
-        rows, calls = rows[common], calls[common]
+        rows = rows[common]
+        calls = calls[common]
         firsts = np.flatnonzero(np.abs(calls[:-size].mean(axis=1) / 2 - wanted_maf) < 0.01)
         r2 = [
             np.mean(np.corrcoef(calls[k : k + size])[np.triu_indices(size, 1)] ** 2) for k in firsts
@@ -69,7 +73,8 @@ class Replicate:
     """One draw of genotypes, for several traits."""
 
     def __init__(self, banks, rng, methods):
-        self.rng, self.features = rng, defaultdict(list)
+        self.rng = rng
+        self.features = defaultdict(list)
         self.calls = [bank[:, rng.integers(bank.shape[1], size=SAMPLES)] for bank in banks]
         for counts in self.calls:
             sizes = np.ones(len(counts), int)
@@ -82,7 +87,8 @@ class Replicate:
     def rejections(self, signal):
         """Whether each (test, method) rejects, for this signal and new errors."""
         null = NullModel.fit(signal + self.rng.standard_normal(SAMPLES), np.empty((SAMPLES, 0)))
-        log10p, alone = {}, {}
+        log10p = {}
+        alone = {}
         for method, pair in self.features.items():
             similarity = method.partition(",")[0]
             if similarity not in alone:
@@ -108,7 +114,9 @@ def cells(values, digits):
 
 def size(banks, replicates=2000):
     """The raw kernel, which is there for contrast, gets a quarter of the replicates."""
-    rng, outcomes, dominant = np.random.default_rng(1), defaultdict(list), []
+    rng = np.random.default_rng(1)
+    outcomes = defaultdict(list)
+    dominant = []
     for number in range(replicates):
         replicate = Replicate(banks, rng, METHODS[: 2 if number % 4 else 4])
         a, b = (calls[0] for calls in replicate.calls)
@@ -133,7 +141,8 @@ def size(banks, replicates=2000):
 
 def power(banks, replicates=500):
     """The causal SNPs are drawn anew in each replicate."""
-    rng, outcomes = np.random.default_rng(2), defaultdict(list)
+    rng = np.random.default_rng(2)
+    outcomes = defaultdict(list)
     for _ in range(replicates):
         replicate = Replicate(banks, rng, METHODS)
         causal = np.vstack([rng.choice(calls, 2, replace=False) for calls in replicate.calls])

@@ -38,8 +38,10 @@ def main() -> None:
             ]
             env = {"GPU_EPISTASIS_CUDA_FAMILY": family or ""}
             seconds = median([timed(command, env) for _ in range(args.repeats)]).seconds
-            record, text = harness.run_record(scan.OUT), Path(f"{scan.OUT}.pairs.tsv").read_bytes()
-            on_cpu, own = on_cpu or (seconds, text), record["timings"]["scan"]
+            record = harness.run_record(scan.OUT)
+            text = Path(f"{scan.OUT}.pairs.tsv").read_bytes()
+            on_cpu = on_cpu or (seconds, text)
+            own = record["timings"]["scan"]
             rate = f"{record['pairs_total'] * case.samples / own:.1e}"
             cells = f"{seconds:.1f} s", f"{own:.1f} s", rate, f"{on_cpu[0] / seconds:.1f}x"
             print_row(case.name, record["kernel"], *cells, "yes" if text == on_cpu[1] else "NO")

@@ -9,13 +9,17 @@ from bench.harness import print_header, print_row
 from gpu_epistasis.engine.cuda.kernels import FAMILIES, Build
 from tests.engine.cuda import nvrtc
 
-SMS, HERTZ, SAMPLES, STAGES = 108, 1.41e9, 4862, 20
+SMS = 108
+HERTZ = 1.41e9
+SAMPLES = 4862
+STAGES = 20
 # A block has eight warps, two for each of an SM's four schedulers. Clocks per warp instruction:
 WARPS_PER_SCHEDULER = 2
 CLOCKS = {"matrix": 8, "integer": 2}
 MATRIX = ("BMMA", "IMMA", "POPC")
 INTEGER = ("LOP3", "SHF", "IADD3", "LEA", "PRMT", "ISETP", "SEL", "IMNMX")
-SHARED_BYTES_PER_CLOCK, L2_BYTES_PER_CLOCK = 128, 40
+SHARED_BYTES_PER_CLOCK = 128
+L2_BYTES_PER_CLOCK = 40
 # A block's start, and each group's first fetch, wait for memory with nothing else to run.
 LATENCY_CLOCKS = 3 * 600
 
@@ -34,7 +38,8 @@ def quick_epilogue(code: nvrtc.MachineCode) -> int:
 
 def model(build: Build) -> None:
     code = nvrtc.machine_code(build, 80)
-    loop, (down, across) = code.loops()[0], build.warp_tiles
+    loop = code.loops()[0]
+    down, across = build.warp_tiles
     rounds = 4 if build.family == "popc" else 1  # its loop over chunks appears once in the code
     matrix, integer, loads = (rounds * count(loop, names) for names in (MATRIX, INTEGER, ("LDS",)))
     fetched = 32 * (down + across) * 64
@@ -45,7 +50,8 @@ def model(build: Build) -> None:
         "shared memory": (8 * 512 * loads + fetched) / SHARED_BYTES_PER_CLOCK,
         "L2": fetched / L2_BYTES_PER_CLOCK,
     }
-    limit, epilogue = max(limits, key=limits.__getitem__), quick_epilogue(code)
+    limit = max(limits, key=limits.__getitem__)
+    epilogue = quick_epilogue(code)
     clocks = STAGES * limits[limit] + WARPS_PER_SCHEDULER * 2 * epilogue + LATENCY_CLOCKS
     print_row(
         build.family,
@@ -65,8 +71,18 @@ def model(build: Build) -> None:
 
 if __name__ == "__main__":
     print_header(
-        *("Family", "Calls", "Block", "Registers", "Matrix", "Shared loads", "Other", "Fetched"),
-        *("Limit", "Epilogue per pair", "Of peak", "Pair-samples/s"),
+        "Family",
+        "Calls",
+        "Block",
+        "Registers",
+        "Matrix",
+        "Shared loads",
+        "Other",
+        "Fetched",
+        "Limit",
+        "Epilogue per pair",
+        "Of peak",
+        "Pair-samples/s",
     )
     for family in FAMILIES:
         for missing in (False, True):

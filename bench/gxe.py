@@ -18,13 +18,17 @@ from harness import (
     print_header,
     print_row,
     run_record,
+    sized,
     start,
     study,
     timed,
 )
 
-SAMPLES, VARIANTS, COVARIATES = 10_000, 50_000, 5
-COX_VARIANTS, R_VARIANTS = 5000, 20
+SAMPLES = sized(10_000, 300)
+VARIANTS = 50_000
+COVARIATES = 5
+COX_VARIANTS = 5000
+R_VARIANTS = 20
 OUT = WORK / "gxe"
 # With more, OpenBLAS's threads spin against plink2's own, and slow it several times over.
 ONE_BLAS_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
@@ -49,7 +53,8 @@ cat(seconds, z, file = paths[3])
 def inputs(trait: str, variants: int = VARIANTS) -> tuple[Path, Path]:
     """A fileset, and a table of its covariates, a binary exposure E and survival times."""
     prefix = study(SAMPLES, variants, trait=trait, missing_rate=0.005)
-    table, rng = pd.read_csv(covariates(prefix, COVARIATES), sep="\t"), np.random.default_rng(2)
+    table = pd.read_csv(covariates(prefix, COVARIATES), sep="\t")
+    rng = np.random.default_rng(2)
     table.insert(2, "E", rng.binomial(1, 0.3, SAMPLES))
     event = rng.exponential(1000, SAMPLES) * np.exp(-0.3 * table["C1"] - 0.3 * table["E"])
     censoring = rng.exponential(1000, SAMPLES)
@@ -92,7 +97,8 @@ def plink_command(prefix: Path, table: Path, threads: int) -> list[object]:
 
 def beside_plink(model: str, threads: int, repeats: int, variants: int = VARIANTS) -> None:
     prefix, table = inputs({"linear": "quantitative", "logistic": "binary"}[model], variants)
-    ours, plink = command(prefix, table, threads), plink_command(prefix, table, threads)
+    ours = command(prefix, table, threads)
+    plink = plink_command(prefix, table, threads)
     robust = timed([*ours, "--robust"])
     runs = [(timed(ours), timed(plink, ONE_BLAS_THREAD)) for _ in range(repeats)]
     mine, theirs = map(median, zip(*runs, strict=True))
@@ -100,9 +106,13 @@ def beside_plink(model: str, threads: int, repeats: int, variants: int = VARIANT
     found = pd.read_csv(WORK / f"gxe-plink.PHENO1.glm.{suffix}", sep="\t").query("TEST == 'ADDxE'")
     difference = np.abs(found.filter(like="_STAT").abs().to_numpy()[:, 0] - our_z()).max()
     print_row(
-        *(f"{model}, {variants:,} variants", threads, our_time(mine), f"{robust.seconds:.1f} s"),
+        f"{model}, {variants:,} variants",
+        threads,
+        our_time(mine),
+        f"{robust.seconds:.1f} s",
         f"plink2: {theirs.seconds:.1f} s, {theirs.peak}",
-        *(f"{theirs.seconds / mine.seconds:.1f}x", f"{difference:.0e}"),
+        f"{theirs.seconds / mine.seconds:.1f}x",
+        f"{difference:.0e}",
     )
 
 
@@ -115,18 +125,24 @@ def beside_coxph(repeats: int) -> None:
     mine = median([timed(ours) for _ in range(repeats)])
     first = ["--from", "snp1", "--to", f"snp{R_VARIANTS}", "--export", "A"]
     timed([peer("plink2"), "--bfile", prefix, *first, "--out", OUT])
-    script, answer = WORK / "gxe-coxph.R", WORK / "gxe-coxph.txt"
+    script = WORK / "gxe-coxph.R"
+    answer = WORK / "gxe-coxph.txt"
     script.write_text(COXPH)
     times = []
     for _ in range(repeats):
         timed([peer("Rscript"), script, table, f"{OUT}.raw", answer], ONE_BLAS_THREAD)
         seconds, *z = map(float, answer.read_text().split())
         times.append(seconds * COX_VARIANTS / R_VARIANTS)
-    theirs, difference = np.median(times), np.abs(z - our_z()[:R_VARIANTS]).max()
+    theirs = np.median(times)
+    difference = np.abs(z - our_z()[:R_VARIANTS]).max()
     print_row(
         f"Cox, {COX_VARIANTS:,} variants",
-        *(1, our_time(mine), f"{robust.seconds:.1f} s"),
-        *(f"coxph: {theirs:.0f} s", f"{theirs / mine.seconds:.0f}x", f"{difference:.0e}"),
+        1,
+        our_time(mine),
+        f"{robust.seconds:.1f} s",
+        f"coxph: {theirs:.0f} s",
+        f"{theirs / mine.seconds:.0f}x",
+        f"{difference:.0e}",
     )
 
 

@@ -15,9 +15,10 @@ from harness import print_header, print_row, start
 
 import gpu_epistasis
 from gpu_epistasis.analyses.gxe.options import GxeOptions
-from gpu_epistasis.analyses.gxe.two_step import step_tests, two_step
+from gpu_epistasis.analyses.gxe.two_step import Steps, two_step
 
-SAMPLES, VARIANTS = 2000, 500
+SAMPLES = 2000
+VARIANTS = 500
 OPTIONS = GxeOptions(bfile="unused", exposure="E", correction="bonferroni")
 
 
@@ -32,7 +33,8 @@ def scanned(calls: np.ndarray, columns: dict[str, np.ndarray], **options) -> dic
 
 def errs(values: dict[str, np.ndarray], **choices) -> bool:
     options = replace(OPTIONS, **choices)
-    return two_step(step_tests(values, 1, options), options, len).significant.any()
+    log10p = Steps(options.step1, options.robust).tests(values, 1)
+    return two_step(log10p, options.binning, len).significant.any()
 
 
 def one_replicate(rng: np.random.Generator) -> dict[str, bool]:
@@ -59,7 +61,8 @@ def one_replicate(rng: np.random.Generator) -> dict[str, bool]:
 
 def main(replicates: int = 500) -> None:
     start()
-    rng, outcomes = np.random.default_rng(1), defaultdict(list)
+    rng = np.random.default_rng(1)
+    outcomes = defaultdict(list)
     for _ in range(replicates):
         for name, outcome in one_replicate(rng).items():
             outcomes[name].append([outcome])

@@ -15,14 +15,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from harness import WORK, print_header, print_row, start
+from harness import WORK, print_header, print_row, sized, start
 from threadpoolctl import threadpool_limits
 
+from gpu_epistasis.analyses.gxe.fitter import Fitter
 from gpu_epistasis.analyses.gxe.linkage import SimpleM
 from gpu_epistasis.analyses.gxe.options import GxeOptions
 from gpu_epistasis.analyses.gxe.scan import fit_variants
 from gpu_epistasis.analyses.gxe.study import make_study
-from gpu_epistasis.analyses.gxe.two_step import two_step
+from gpu_epistasis.analyses.gxe.two_step import Steps, two_step
 from gpu_epistasis.analyses.run import start_run
 from gpu_epistasis.arrays import Floats, strings
 from gpu_epistasis.cohort.cohort import Cohort, load_genotypes
@@ -30,14 +31,22 @@ from gpu_epistasis.cohort.covariates import design
 from gpu_epistasis.cohort.sample_table import Variable
 from gpu_epistasis.cohort.selection import Genotypes
 from gpu_epistasis.cohort.trait import Trait
-from gpu_epistasis.formats.genotypes import Samples, pack_calls
-from gpu_epistasis.formats.plink1 import write_bed, write_bim, write_fam
+from gpu_epistasis.engine.instruction_sets import cpu_kernel
+from gpu_epistasis.formats.genotypes.plink1 import write_bed, write_bim, write_fam
+from gpu_epistasis.formats.genotypes.source import Samples, pack_calls
+from gpu_epistasis.results.records.gxe import GxeRecord
 from gpu_epistasis.simulation.genotypes import make_genome, simulate_calls
 
-SAMPLES, VARIANTS, BLOCK, CAUSAL = 2000, 25_000, 50, 24
-CAUSAL_FREQUENCY, EXPOSED = 0.231, 0.3
-R2_GENOTYPE, R2_EXPOSURE, R2_INTERACTION = 0.01, 0.005, 0.01
-REPLICATES_PER_GENOME = 20
+SAMPLES = sized(2000, 200)
+VARIANTS = sized(25_000, 5000)
+BLOCK = 50
+CAUSAL = 24
+CAUSAL_FREQUENCY = 0.231
+EXPOSED = 0.3
+R2_GENOTYPE = 0.01
+R2_EXPOSURE = 0.005
+R2_INTERACTION = 0.01
+REPLICATES_PER_GENOME = sized(20, 2)
 
 OPTIONS = GxeOptions(bfile=WORK / "gxe-power", exposure="E", maf=0, threads=1)
 METHODS = {
@@ -90,12 +99,15 @@ def new_cohort(genotypes: Genotypes, loci: int, r2: float, rng: np.random.Genera
 
 def one_replicate(cohort: Cohort) -> list[tuple[bool, bool]]:
     """For each method, whether it found the interaction, and whether it made an error."""
-    genotypes, outcomes = cohort.genotypes, []
+    genotypes = cohort.genotypes
+    outcomes = []
     simplem = SimpleM(genotypes.source, genotypes.sample_rows, OPTIONS.simplem_c)
-    with start_run("gxe", OPTIONS) as run:
-        _, log10p = fit_variants(genotypes, make_study(cohort, OPTIONS), OPTIONS, run)
+    with start_run("gxe", GxeRecord, OPTIONS) as run:
+        study = make_study(cohort, OPTIONS)
+        fitter = Fitter(study, cpu_kernel(), False, False, OPTIONS.min_alleles)
+        _, log10p = fit_variants(genotypes, fitter, Steps(), run)
         for options in METHODS.values():
-            tests = two_step(log10p, options, simplem if options.simplem else len)
+            tests = two_step(log10p, options.binning, simplem if options.simplem else len)
             hits = tests.variants[tests.significant]
             outcomes.append(((hits < BLOCK).any(), (hits >= BLOCK).any()))
     return outcomes
@@ -114,7 +126,8 @@ def one_genome(rng: np.random.Generator) -> Floats:
 
 def percentages(outcomes: Floats) -> list[str]:
     """The mean of each column, and its Monte Carlo standard error."""
-    means, errors = outcomes.mean(axis=0), outcomes.std(axis=0, ddof=1) / np.sqrt(len(outcomes))
+    means = outcomes.mean(axis=0)
+    errors = outcomes.std(axis=0, ddof=1) / np.sqrt(len(outcomes))
     return [f"{100 * m:.1f} ± {100 * e:.1f}" for m, e in zip(means, errors, strict=True)]
 
 

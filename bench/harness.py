@@ -21,6 +21,12 @@ from gpu_epistasis.resources import available_threads
 
 WORK = Path(os.environ.get("BENCH_WORK", Path(__file__).parent / "work"))
 OURS = [sys.executable, "-m", "gpu_epistasis"]
+# The tests set this, to see that every script still runs. The figures then mean nothing.
+SMOKE = bool(os.environ.get("BENCH_SMOKE"))
+
+
+def sized(full: int, tiny: int) -> int:
+    return min(full, tiny) if SMOKE else full
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,8 @@ class Timing:
 def start() -> None:
     """Print the hardware, and compile the package as an installed wheel would be."""
     WORK.mkdir(parents=True, exist_ok=True)
-    compileall.compile_dir(Path(gpu_epistasis.__file__).parent, quiet=1)
+    if not SMOKE:
+        compileall.compile_dir(Path(gpu_epistasis.__file__).parent, quiet=1)
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     fields = dict(map(str.strip, line.split(":", 1)) for line in lines if ":" in line)
@@ -75,6 +82,8 @@ def median(timings: Sequence[Timing]) -> Timing:
 
 def study(samples: int, variants: int, **options: Any) -> Path:
     """The prefix of a simulated fileset, made on first use."""
+    samples = sized(samples, 300)
+    variants = sized(variants, 1100)
     name = "-".join([f"{samples}x{variants}", *(f"{k}={v}" for k, v in sorted(options.items()))])
     prefix = WORK / name
     if not Path(f"{prefix}.fam").exists():

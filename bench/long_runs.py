@@ -34,7 +34,7 @@ def interruption(prefix: Path) -> float:
     command = [*OURS, "scan", "--bfile", str(prefix), "--out", str(OUT)]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         next(line for line in process.stderr if line.startswith("Expected"))
-        time.sleep(1)
+        time.sleep(harness.sized(1, 0))
         start = time.perf_counter()
         process.send_signal(signal.SIGINT)
         process.communicate()

@@ -10,11 +10,13 @@ import harness
 import numpy as np
 from harness import OURS, WORK, median, print_header, print_row, timed
 
-from gpu_epistasis.formats.results import Coded, Columns, Labels, PValues, write_table
 from gpu_epistasis.resources import available_threads, spans
+from gpu_epistasis.results.columns import Coded, Columns, Labels, PValues, write_table
 from gpu_epistasis.stats.tails import chi2_log10p
 
-STUDIES, SAMPLES, EXPOSED = 5, 2032, 0.3
+STUDIES = 5
+SAMPLES = 2032
+EXPOSED = 0.3
 BASES = Labels("ACGT")
 PLINK_FIELDS = {
     "snp": "SNPID",
@@ -27,12 +29,16 @@ PLINK_FIELDS = {
 
 def null_rows(rng: np.random.Generator, variants: np.ndarray, total: int) -> Columns:
     """Null results in GEM's columns. A third of the variants count their other allele."""
-    size, swapped = len(variants), rng.random(len(variants)) < 1 / 3
+    size = len(variants)
+    swapped = rng.random(len(variants)) < 1 / 3
     frequency = 0.05 + 0.45 * (variants * 0.618034 % 1)
-    first, second = variants % 4, (variants + 1 + variants // 4 % 3) % 4
+    first = variants % 4
+    second = (variants + 1 + variants // 4 % 3) % 4
     variance = 1 / (SAMPLES * 2 * frequency * (1 - frequency))
-    v0, v1 = variance / (1 - EXPOSED), variance / EXPOSED
-    b0, b1 = rng.normal(0, v0**0.5), rng.normal(0, v1**0.5)
+    v0 = variance / (1 - EXPOSED)
+    v1 = variance / EXPOSED
+    b0 = rng.normal(0, v0**0.5)
+    b1 = rng.normal(0, v1**0.5)
     marginal = (1 - EXPOSED) * b0 + EXPOSED * b1
     return {
         "SNPID": np.char.add("rs", (variants * 37 + 1000).astype(str)),
@@ -60,7 +66,8 @@ def study_file(number: int, variants: int) -> Path:
     """Made on first use. Each study lacks its own 2% of the variants, and has its own order."""
     path = WORK / f"meta-{variants}-{number}.tsv"
     if not path.exists():
-        rng, total = np.random.default_rng(number), round(variants * 1.02)
+        rng = np.random.default_rng(number)
+        total = round(variants * 1.02)
         chosen = rng.permutation(total)[:variants]
         with path.with_suffix(".partial").open("wb") as file:
             chunks = (null_rows(rng, chosen[part], total) for part in spans(variants, 100_000))
@@ -79,7 +86,8 @@ def main() -> None:
     files = [study_file(number, options.variants) for number in range(STUDIES)]
     if options.prepare:
         return
-    out, threads = WORK / "meta", available_threads()
+    out = WORK / "meta"
+    threads = available_threads()
     fields = [x for k, name in PLINK_FIELDS.items() for x in (f"--meta-analysis-{k}-field", name)]
     plink = [harness.peer("plink1.9"), "--meta-analysis", *files, "+", "qt", *fields]
     commands = {

@@ -16,12 +16,16 @@ from scipy import stats
 
 from gpu_epistasis.analyses.gxe.scan import gxe
 from gpu_epistasis.analyses.meta.meta import meta
-from gpu_epistasis.formats.genotypes import pack_calls
-from gpu_epistasis.formats.plink1 import write_bed
+from gpu_epistasis.formats.genotypes.plink1 import write_bed
+from gpu_epistasis.formats.genotypes.source import pack_calls
 
 SIZES = (2033, 2032, 2032, 2032, 2032)
-EXPOSED, FREQUENCIES = 0.3, (0.35, 0.41)
-B_E, B_G1, B_G2, B_G2E = 0.05, 0.12, 0.05, 0.10
+EXPOSED = 0.3
+FREQUENCIES = (0.35, 0.41)
+B_E = 0.05
+B_G1 = 0.12
+B_G2 = 0.05
+B_G2E = 0.10
 TESTS = {"Marginal": 1, "Interaction": 1, "Joint": 2}
 GENOME_WIDE = 5e-8
 # Each kind of variant, and the level at which it is tested.
@@ -56,7 +60,9 @@ def mean_trait(g1: np.ndarray, g2: np.ndarray, e: np.ndarray) -> np.ndarray:
 
 def scanned_study(number: int, rng: np.random.Generator) -> Path:
     """Simulate and scan one study. Every second study counts the other allele."""
-    size, counts, prefix = SIZES[number], np.arange(3), WORK / f"meta-power-{number}"
+    size = SIZES[number]
+    counts = np.arange(3)
+    prefix = WORK / f"meta-power-{number}"
     e = rng.binomial(1, EXPOSED, size)
     y = rng.normal(mean_trait(*(rng.binomial(2, f, size) for f in FREQUENCIES), e))
     first, second = (stats.binom.pmf(counts, 2, f) for f in FREQUENCIES)
@@ -67,9 +73,11 @@ def scanned_study(number: int, rng: np.random.Generator) -> Path:
     for chances in (law.sum(axis=1), law.sum(axis=0), first[:, None]):
         draws = rng.random((REPLICATES, size))
         blocks.append((draws > chances[0]).astype(np.int8) + (draws > 1 - chances[2]))
-    calls, alleles = np.vstack(blocks), "A G"
+    calls = np.vstack(blocks)
+    alleles = "A G"
     if number % 2:
-        calls, alleles = 2 - calls, "G A"
+        calls = 2 - calls
+        alleles = "G A"
 
     with prefix.with_suffix(".bed").open("wb") as file:
         write_bed(file, [pack_calls(calls)])
@@ -101,7 +109,8 @@ def main() -> None:
     harness.start()
     logging.disable(logging.WARNING)
     rates = np.array([batch(seed) for seed in range(batches)])
-    means, errors = rates.mean(axis=0), rates.std(axis=0, ddof=1) / np.sqrt(batches)
+    means = rates.mean(axis=0)
+    errors = rates.std(axis=0, ddof=1) / np.sqrt(batches)
     print(f"{batches * REPLICATES:,} replicates of each variant\n")
     print_header("Variant", "Level", "Source", *TESTS, "Joint, stratified")
     for (kind, level), mean, error in zip(KINDS.items(), means, errors, strict=True):

@@ -21,24 +21,24 @@ def pages(prefix: Path | str, screen_p: float) -> None:
     print_header("Pairs", "Format", "Scan", "Report", "Peak", "Page")
     for format in ("tsv", "parquet"):
         flags = ["--bfile", prefix, "--screen-p", screen_p, "--format", format, "--out", OUT]
-        scan, report = timed([*OURS, "scan", *flags]), timed([*OURS, "report", OUT])
+        scan = timed([*OURS, "scan", *flags])
+        report = timed([*OURS, "report", OUT])
         size = Path(f"{OUT}.report.html").stat().st_size
         print_row(
-            *(f"{harness.run_record(OUT)['pairs_reported']:,}", format),
-            *(
-                f"{scan.seconds:.0f} s",
-                f"{report.seconds:.1f} s",
-                report.peak,
-                f"{size / 1e6:.2f} MB",
-            ),
+            f"{harness.run_record(OUT)['pairs_reported']:,}",
+            format,
+            f"{scan.seconds:.0f} s",
+            f"{report.seconds:.1f} s",
+            report.peak,
+            f"{size / 1e6:.2f} MB",
         )
         Path(f"{OUT}.pairs.{format}").unlink()
 
 
 def curves() -> None:
     print_header("Model", "MAF", "13 effects, 6,000 replicates")
-    for model, maf in FIGURES:
-        flags = ["--model", model, "--maf", maf, "--replicates", 6000]
+    for model, maf in FIGURES[: harness.sized(len(FIGURES), 1)]:
+        flags = ["--model", model, "--maf", maf, "--replicates", harness.sized(6000, 5)]
         timing = timed([*OURS, "power", *flags, "--out", WORK / f"power-{model}-{maf}"])
         print_row(model, maf, f"{timing.seconds:.1f} s")
 

@@ -16,7 +16,8 @@ from harness import OURS, WORK, Timing, median, print_header, print_row, study, 
 
 from gpu_epistasis import _kernels
 
-SAMPLES, VARIANTS = 4862, 40_000
+SAMPLES = 4862
+VARIANTS = 40_000
 MISSING = {"missing_rate": 0.005}
 OUT = WORK / "scan"
 
@@ -93,9 +94,11 @@ def compare(cases: Sequence[Case], kernels: Sequence[str], args: argparse.Namesp
                 ours[kernel].append(timed(our_command(case, args.threads), env))
             if turn < args.plink_repeats:
                 theirs.append(time_plink(case, args.threads))
-        plink, used = median(theirs), case.plink_variants or case.variants
+        plink = median(theirs)
+        used = case.plink_variants or case.variants
         for kernel, timings in ours.items():
-            mine, seconds = median(timings), [timing.seconds for timing in timings]
+            mine = median(timings)
+            seconds = [timing.seconds for timing in timings]
             rate = pairs(case.variants) / mine.seconds
             print_row(
                 case.name,
@@ -104,7 +107,8 @@ def compare(cases: Sequence[Case], kernels: Sequence[str], args: argparse.Namesp
                 f"{min(seconds):.1f}-{max(seconds):.1f}",
                 f"{rate * case.samples:.1e}",
                 mine.peak,
-                f"{plink.seconds:.1f} s" + f" ({used:,} variants)" * (used != case.variants),
+                f"{plink.seconds:.1f} s"
+                + (f" ({used:,} variants)" if used != case.variants else ""),
                 plink.peak,
                 f"{rate / (pairs(used) / plink.seconds):,.0f}x",
             )
@@ -113,7 +117,8 @@ def compare(cases: Sequence[Case], kernels: Sequence[str], args: argparse.Namesp
 
 def scaling(args: argparse.Namespace) -> None:
     """Two one-thread runs side by side show how much of a second core the machine really has."""
-    case, runs = HEADLINE[1], []
+    case = HEADLINE[1]
+    runs = []
     for _ in range(args.repeats):
         one, two = (timed(our_command(case, threads)).seconds for threads in (1, 2))
         command = [*our_command(case, 1, WORK / "beside"), "--quiet"]
@@ -128,7 +133,8 @@ def scaling(args: argparse.Namespace) -> None:
 def refits(args: argparse.Namespace) -> None:
     """With every pair passing, a scan's time is the host's alone."""
     print_header("Refit", "Pairs/s on a thread")
-    linear, every = {**MISSING, "trait": "quantitative"}, ("--screen-p", "1")
+    linear = {**MISSING, "trait": "quantitative"}
+    every = ("--screen-p", "1")
     for case in (
         Case("logistic", variants=600, ours=every),
         Case("linear", variants=600, data=linear, ours=every),

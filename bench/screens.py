@@ -25,7 +25,8 @@ from gpu_epistasis.engine.packing import Layout, pack
 from gpu_epistasis.engine.tiles import Tile
 
 QUANTITATIVE = {**MISSING, "trait": "quantitative"}
-FAST, GLM = "--fast-epistasis", ("--screen", "glm")
+FAST = "--fast-epistasis"
+GLM = ("--screen", "glm")
 # Ours on 20,000 variants; PLINK on as many as it does in a few seconds.
 CASES = [
     replace(case, variants=20_000)
@@ -75,10 +76,12 @@ def best_of(repeats: int, work) -> float:
 
 def dosage_row(samples: int, variants: int, repeats: int) -> None:
     """One thread: the whole int8 screen of a tile, against only NumPy's products for it."""
-    values, groups = imputed(samples, variants), np.arange(samples) % 2
+    values = imputed(samples, variants)
+    groups = np.arange(samples) % 2
     genotypes = load_genotypes(GenotypeOptions(genotypes=values, maf=0), 2)
     packed = pack(genotypes, np.arange(variants), Layout.of(groups, 2), 2)
-    bound, half = dosage_bound(packed, None, 2), variants // 2
+    bound = dosage_bound(packed, None, 2)
+    half = variants // 2
     tile = Tile(range(half), range(half, variants))
     backend = CpuBackend(Screening(bound, (15.137,) * 3, np.zeros(variants, np.int64)))
     by_group = [np.ascontiguousarray(values[groups == g].T) for g in (0, 1)]
@@ -95,15 +98,16 @@ def dosages(repeats: int) -> None:
     print_header(
         "Samples", "Kernel", "Limbs", "Ours", "NumPy float32", "Ratio", "Candidates / hits"
     )
-    dosage_row(4862, 4096, repeats)
-    dosage_row(100_000, 768, repeats)
+    dosage_row(harness.sized(4862, 200), harness.sized(4096, 256), repeats)
+    dosage_row(harness.sized(100_000, 300), harness.sized(768, 128), repeats)
 
 
 def recall(prefix: str) -> None:
     """Of the pairs that full fits put below 1e-6, the share that each screen keeps at 1e-4."""
     genotypes = load_genotypes(GenotypeOptions(bfile=prefix), 2)
     trait = np.array([float(x.replace("NA", "nan")) for x in genotypes.source.own_trait[1]])
-    calls, y = genotypes.dosages(slice(None))[:, ~np.isnan(trait)], trait[~np.isnan(trait)]
+    calls = genotypes.dosages(slice(None))[:, ~np.isnan(trait)]
+    y = trait[~np.isnan(trait)]
     centred = calls[::5] - calls[::5].mean(axis=1, keepdims=True)
     components = np.linalg.svd(centred, full_matrices=False)[2][:10].T
     print_header("Model", "Pairs", "Full fits below 1e-6", "allelic", "glm")
@@ -126,7 +130,8 @@ def recall(prefix: str) -> None:
 
 def mixed(prefix: str) -> None:
     flags = ["--bfile", prefix, *GLM, "--mixed-model", "--out", scan.OUT]
-    timing, record = harness.timed([*harness.OURS, "scan", *flags]), harness.run_record(scan.OUT)
+    timing = harness.timed([*harness.OURS, "scan", *flags])
+    record = harness.run_record(scan.OUT)
     names = ["h2", "lambda", "screen_calibration", "screen_recall", "pairs_reported"]
     print_header(*names, "Time")
     print_row(*(f"{record[name]:,.5g}" for name in names), f"{timing.seconds:.0f} s")

@@ -1,7 +1,7 @@
-"""The native module, built from kernels/. Layouts are described in kernels/cpu/kernel.h."""
+"""The native module, built from kernels/. Layouts are described in cpu/kernel.h and gxe_data.h."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,8 @@ DIGITS: int
 Side: TypeAlias = tuple[Bytes, Ints, Floats, NDArray[np.float32]]
 # The kernel set, planes, dosages, group sizes, and the pairs' first and second variants.
 Batch: TypeAlias = tuple[str, Words, NDArray[np.float32], Sequence[int], Ints, Ints]
+# Variants by samples: the result of `arrange_calls`, or dosages with NaN where missing.
+Arranged: TypeAlias = Words | NDArray[np.float32]
 
 class StopFlag:
     def set(self) -> None: ...
@@ -63,6 +65,35 @@ def lower_times(kernel: str, lower: Floats, vectors: Floats, /) -> Floats: ...
 def pack_calls(rows: Bytes, flipped: Bools, slot_samples: Ints, out: Words, /) -> None: ...
 def count_genotypes(rows: Bytes, mask: Words, /) -> Ints: ...
 def hardy_weinberg(counts: Ints, /) -> Floats: ...
+def arrange_calls(bed: Bytes, flipped: Bools, samples: Ints, /) -> Words:
+    """The listed samples of .bed rows, in that order. A flipped variant counts its other allele."""
+
+def variant_missing_products(kernel: str, genotypes: Arranged, values: Floats, /) -> Floats:
+    """For each variant, the lower triangle of the values' cross-products in its missing samples."""
+
+def variant_moments(kernel: str, genotypes: Arranged, first: Floats, second: Floats, /) -> Floats:
+    """Sums of the genotype times each column of `first`, then of its square times `second`."""
+
+def variant_model_sums(
+    kernel: str,
+    model: Literal["linear", "logistic", "cox"],
+    sums: Literal["information", "meat", "fitted_change", "weight_change"],
+    genotypes: Arranged,
+    covariates: Floats,
+    modifiers: Floats,
+    outcome: Floats,
+    times: Floats,
+    variants: Ints,
+    coefficients: Floats,
+    /,
+) -> Floats:
+    """One pass over the samples for each listed variant. "information" also has the deviance and
+    the score, which come first; "meat" is the middle of the sandwich covariance.
+
+    For the changes, `outcome` is a logistic null model's fitted values, and the coefficients are
+    differences from that model's. "fitted_change" is what its score loses; "weight_change" is
+    that, then what its information gains.
+    """
 
 class RowFormatter:
     def __init__(self, rows: int, /) -> None: ...

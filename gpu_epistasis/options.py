@@ -9,22 +9,14 @@ import inspect
 import numbers
 import os
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import MISSING, Field, dataclass, field, fields
-from types import NoneType, UnionType
-from typing import (
-    Any,
-    Literal,
-    ParamSpec,
-    TypeAlias,
-    TypeGuard,
-    TypeVar,
-    Union,
-    get_args,
-    get_origin,
-)
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import Field, dataclass, field, fields
+from typing import Annotated, Any, Literal, ParamSpec, TypeAlias, TypeGuard, TypeVar
 
+from gpu_epistasis import option_values
 from gpu_epistasis.errors import InputError
+from gpu_epistasis.option_help import documentation
+from gpu_epistasis.option_values import Flag, flag_name
 from gpu_epistasis.progress import ProgressCallback
 
 T = TypeVar("T")
@@ -32,50 +24,48 @@ R = TypeVar("R")
 P = ParamSpec("P")
 
 PathLike: TypeAlias = str | os.PathLike[str]
-# Comma-separated on the command line; a string or a sequence in Python.
-Names: TypeAlias = str | Sequence[str]
+Files: TypeAlias = Annotated[PathLike | Sequence[PathLike], option_values.paths]
+# A value of a column, such as the one that marks a case.
+Label: TypeAlias = str | float
+# Comma-separated on the command line; also one number, or a list, in Python.
+Names: TypeAlias = Annotated[Label | Iterable[Label], option_values.names]
 
 
-@dataclass(frozen=True)
-class Flag:
-    """How an option appears on the command line, and the values it may take."""
+def flag(help: str, metavar: str | None = None, **details: Any) -> dict[str, Flag]:
+    """A field's metadata; `details` are the other fields of `Flag`.
 
-    help: str
-    metavar: str | None = None
-    panel: str | None = None
-    at_least: float | None = None
-    above: float | None = None
-    at_most: float | None = None
-    required: bool = False  # on the command line only
-    positional: bool = False
-    repeatable: bool = False
+    A required or positional option passes this to `field` itself, where type checkers can see it.
+    """
+    return {"flag": Flag(help, metavar, **details)}
 
 
 def option(default: Any, help: str, metavar: str | None = None, **details: Any) -> Any:
-    """Declare a field that is also a flag; `details` are the other fields of `Flag`."""
-    flag = Flag(help, metavar, **details)
-    return field(default=default, metadata={"flag": flag}, kw_only=not flag.positional)
+    """Declare a field that has a default, and is also a flag."""
+    return field(default=default, metadata=flag(help, metavar, **details), kw_only=True)
 
 
-def flag_name(name: str) -> str:
-    """The flag for a field. A trailing underscore, which avoids a Python keyword, is dropped."""
-    return "--" + name.rstrip("_").replace("_", "-")
-
-
-def value_types(annotation: Any) -> list[Any]:
-    """The alternatives of an annotation, without None."""
-    is_union = get_origin(annotation) in (Union, UnionType)
-    return [t for t in (get_args(annotation) if is_union else [annotation]) if t is not NoneType]
+def keyword(help: str) -> Any:
+    """Declare a field that only Python callers have."""
+    metadata = flag(help, python_only=True)
+    return field(default=None, compare=False, repr=False, metadata=metadata, kw_only=True)
 
 
 def is_path(value: object) -> TypeGuard[PathLike]:
     return isinstance(value, str | os.PathLike)
 
 
+def as_paths(files: Files | None) -> list[PathLike]:
+    if files is None:
+        return []
+    return [files] if isinstance(files, str | os.PathLike) else list(files)
+
+
 def split_names(names: Names | None) -> list[str]:
     if names is None:
         return []
-    parts = names.split(",") if isinstance(names, str) else map(str, names)
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        names = str(names).split(",")
+    parts = map(str, names)
     return [part.strip() for part in parts if part.strip()]
 
 
@@ -84,8 +74,9 @@ class Options:
     """Base class. Subclasses extend `check` with the rules that involve several options."""
 
     def __post_init__(self) -> None:
-        for declared in self.flags():
-            _check_value(declared, getattr(self, declared.name))
+        for declared in fields(self):
+            value = option_values.accepted(declared, getattr(self, declared.name))
+            object.__setattr__(self, declared.name, value)
         self.check()
 
     def check(self) -> None:
@@ -93,11 +84,12 @@ class Options:
 
     @classmethod
     def flags(cls) -> list[Field[Any]]:
-        return [declared for declared in fields(cls) if "flag" in declared.metadata]
+        return [declared for declared in fields(cls) if not declared.metadata["flag"].python_only]
 
     def given(self, name: str) -> bool:
         """Whether an option differs from its default."""
-        value, default = getattr(self, name), self.__dataclass_fields__[name].default
+        value = getattr(self, name)
+        default = self.__dataclass_fields__[name].default
         return value is not None if default is None else bool(value != default)
 
     def forbid(self, reason: str, *names: str) -> None:
@@ -129,26 +121,8 @@ def _json_value(value: Any) -> Any:
     return f"<{type(value).__name__}>"
 
 
-def _check_value(declared: Field[Any], value: Any) -> None:
-    if value is None and declared.default is None:
-        return
-    flag, name = declared.metadata["flag"], flag_name(declared.name)
-    kind, *others = value_types(declared.type)
-    if get_origin(kind) is Literal and value not in get_args(kind):
-        raise InputError(f"{name} must be one of {', '.join(get_args(kind))}, not {value!r}.")
-    if kind not in (int, float) or others:
-        return
-    if not isinstance(value, numbers.Integral if kind is int else numbers.Real):
-        raise InputError(f"{name} must be a {'whole ' * (kind is int)}number, not {value!r}.")
-    number = float(value)
-    for broken, rule in (
-        (not abs(number) < float("inf"), "finite"),
-        (flag.at_least is not None and number < flag.at_least, f"at least {flag.at_least}"),
-        (flag.above is not None and number <= flag.above, f"above {flag.above}"),
-        (flag.at_most is not None and number > flag.at_most, f"at most {flag.at_most}"),
-    ):
-        if broken:
-            raise InputError(f"{name} must be {rule}, not {value}.")
+def progress_keyword() -> Any:
+    return keyword("A function that is called with a `Progress` as the work goes on.")
 
 
 running = functools.partial(option, panel="Running")
@@ -160,7 +134,7 @@ class RunOptions(Options):
     threads: int | None = running(
         None, "Threads. Default: the CPUs this process may use.", "N", at_least=1
     )
-    progress: ProgressCallback | None = field(default=None, compare=False, repr=False)
+    progress: ProgressCallback | None = progress_keyword()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -177,7 +151,7 @@ class DeviceOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class MemoryOptions(Options):
-    memory: str | int | None = running(
+    memory: Label | None = running(
         None, "Memory to stay within, as in 8G. Default: most of what is allowed.", "SIZE"
     )
 
@@ -199,7 +173,10 @@ class MemoryOptions(Options):
 
 
 def takes_options(options: Callable[P, T]) -> Callable[[Callable[[T], R]], Callable[P, R]]:
-    """Turn a function of an options object into a function of that object's fields."""
+    """Turn a function of an options object into a function of that object's fields.
+
+    Its docstring, which ends with an example, gains an entry for each field.
+    """
 
     def decorate(function: Callable[[T], R]) -> Callable[P, R]:
         @functools.wraps(function)
@@ -209,9 +186,7 @@ def takes_options(options: Callable[P, T]) -> Callable[[Callable[[T], R]], Calla
         returns = inspect.signature(function).return_annotation
         signature = inspect.signature(options).replace(return_annotation=returns)
         call.__dict__["__signature__"] = signature
+        call.__doc__ = documentation(function, options)
         return call
 
     return decorate
-
-
-REQUIRED: Any = MISSING

@@ -22,7 +22,10 @@ class Meter:
     """Counts one stage's finished work and reports it."""
 
     def __init__(self, callback: ProgressCallback | None, stage: str, total: int, unit: str):
-        self._callback, self._stage, self._total, self._unit = callback, stage, total, unit
+        self._callback = callback
+        self._stage = stage
+        self._total = total
+        self._unit = unit
         self._done = 0
         self.advance(0)
 

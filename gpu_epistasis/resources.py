@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import Context, copy_context
 from pathlib import Path
 from typing import TypeVar
 
@@ -71,12 +72,24 @@ def spans(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
+class Threads(ThreadPoolExecutor):
+    """A pool whose threads belong to the run that makes it, and so write to that run's log."""
+
+    def __init__(self, threads: int):
+        super().__init__(threads, initializer=_adopt, initargs=(copy_context(),))
+
+
+def _adopt(context: Context) -> None:
+    for variable, value in context.items():
+        variable.set(value)
+
+
 def thread_map(function: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
     """Map in order, with few items in flight, so that memory stays bounded and Ctrl-C is quick."""
     if threads == 1:
         yield from map(function, items)
         return
-    pool = ThreadPoolExecutor(threads)
+    pool = Threads(threads)
     pending: deque[Future[R]] = deque()
     try:
         for item in items:
@@ -104,6 +117,6 @@ def meanwhile(task: Callable[[], object], threads: int) -> Iterator[None]:
         except Exception as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=work, daemon=True).start()
+    threading.Thread(target=copy_context().run, args=(work,), daemon=True).start()
     yield
     outcome.result()

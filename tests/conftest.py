@@ -3,6 +3,7 @@ import tarfile
 
 import pytest
 
+from tests.engine.foreign import ForeignKernel
 from tests.support import needs
 
 
@@ -33,3 +34,17 @@ def _gunzip_fileset(tmp_path_factory, packed):
         with gzip.open(needs(f"{packed}{suffix}.gz")) as source:
             prefix.with_suffix(suffix).write_bytes(source.read())
     return prefix
+
+
+@pytest.fixture(scope="session", params=["neon", "avx512"])
+def foreign(request):
+    """A kernel set in another process: under qemu, or through SIMDe under the sanitizers."""
+    kernel = ForeignKernel(request.param)
+    yield kernel
+    kernel.close()
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "foreign" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)

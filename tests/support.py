@@ -3,7 +3,9 @@
 import fcntl
 import functools
 import hashlib
+import importlib.util
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -21,20 +23,84 @@ PROGRAM = [sys.executable, "-m", "gpu_epistasis"]
 ROOT = Path(__file__).parent.parent
 
 
-def absent(what):
+_DEBIAN_PACKAGES = {
+    "Rscript": "r-base-core",
+    "aarch64-linux-gnu-g++": "g++-aarch64-linux-gnu",
+    "qemu-aarch64": "qemu-user",
+    "nvcc": "nvidia-cuda-toolkit",
+    "/usr/include/simde": "libsimde-dev",
+    "/usr/share/doc/bio-eagle": "bio-eagle-examples",
+    "/usr/share/doc/bolt-lmm": "bolt-lmm-example",
+    "/usr/share/doc/gemma": "gemma-doc",
+    "/usr/share/doc/probabel": "probabel-examples",
+}
+# The arguments that print a peer's version, and the oldest version that the tests agree with.
+_VERSIONS = {
+    "plink1.9": ("--version", (1, 90)),
+    "plink2": ("--version", (2, 0)),
+    "bcftools": ("--version", (1, 10)),
+    "Rscript": ("--version", (4, 0)),
+    "qemu-aarch64": ("--version", (5, 0)),
+}
+
+
+def absent(what, mend):
     """A missing peer skips a test on a laptop, and fails it in CI."""
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is missing: {mend}")
 
 
 def needs(name):
     """The path of a peer program or data file."""
     found = name if name.startswith("/") and Path(name).exists() else shutil.which(name)
-    return found or absent(name)
+    package = next((p for start, p in _DEBIAN_PACKAGES.items() if name.startswith(start)), name)
+    mend = f"install Debian's package {package}, or its equal"
+    if not found:
+        absent(name, mend)
+    if name in _VERSIONS:
+        flag, oldest = _VERSIONS[name]
+        version = re.search(r"(\d+)\.(\d+)", _printed(found, flag)[1])
+        if version is None or tuple(map(int, version.groups())) < oldest:
+            absent(f"{name} {oldest[0]}.{oldest[1]} or later", mend)
+    return found
+
+
+def needs_r(*packages):
+    for package in packages:
+        if _printed(needs("Rscript"), "-e", f"library({package})")[0]:
+            absent(f"R's package {package}", f'run install.packages("{package}") in R')
+
+
+def needs_module(module, extra):
+    if importlib.util.find_spec(module) is None:
+        absent(module, f"run pip install '.[{extra}]'")
+
+
+def needs_compiler(name, *flags):
+    """A compiler that can also link with these flags, which may need libraries of their own."""
+    compiler = needs(name)
+    status, _ = _printed(
+        compiler, "-x", "c++", "-", *flags, "-o", os.devnull, given="int main() {}"
+    )
+    if status:
+        absent(
+            f"The library behind {name} {' '.join(flags)}", "install the compiler's full package"
+        )
+    return compiler
+
+
+@functools.cache
+def _printed(*command, given=""):
+    done = subprocess.run(command, input=given, capture_output=True, text=True)
+    return done.returncode, done.stdout + done.stderr
 
 
 def run_peer(name, *arguments, cwd=None):
-    command = [needs(name), *map(str, arguments)]
+    command = [needs(str(name)), *map(str, arguments)]
+    if name == "Rscript":
+        needs_r(*re.findall(r"library\((\w+)\)", Path(cwd or "", arguments[0]).read_text()))
     done = subprocess.run(command, capture_output=True, text=True, cwd=cwd)
+    if done.returncode and "Unrecognized flag" in done.stdout + done.stderr:
+        absent(f"A {name} that has these flags", "install a later version")
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
     return done.stdout
 

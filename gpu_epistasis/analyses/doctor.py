@@ -26,11 +26,27 @@ from gpu_epistasis.units import byte_size
 
 CASE = (4096, 4862)  # variants and samples, with 0.5% missing calls
 _LEVEL = 15.137  # P = 1e-4
-_CHECKED_VARIANTS, _CHECK_LEVEL = 130, 1.0
+_CHECKED_VARIANTS = 130
+_CHECK_LEVEL = 1.0
 _LIBRARIES = (
-    *("numpy", "scipy", "pandas", "pyarrow", "typer", "rich", "matplotlib", "threadpoolctl"),
-    *("cupy-cuda12x", "cupy-cuda13x", "nvidia-cuda-nvrtc-cu12", "nvidia-cuda-nvrtc"),
-    *("pgenlib", "bgen", "cyvcf2", "distributed", "dask-jobqueue", "pandas-plink"),
+    "numpy",
+    "scipy",
+    "pandas",
+    "pyarrow",
+    "typer",
+    "rich",
+    "matplotlib",
+    "threadpoolctl",
+    "cupy-cuda12x",
+    "cupy-cuda13x",
+    "nvidia-cuda-nvrtc-cu12",
+    "nvidia-cuda-nvrtc",
+    "pgenlib",
+    "bgen",
+    "cyvcf2",
+    "distributed",
+    "dask-jobqueue",
+    "pandas-plink",
 )
 
 
@@ -81,7 +97,8 @@ def _versions() -> Iterator[str]:
 
 
 def _test_genotypes() -> Packed:
-    (variants, samples), rng = CASE, np.random.default_rng(1)
+    variants, samples = CASE
+    rng = np.random.default_rng(1)
     cuts = rng.integers(13, 128, variants, dtype=np.uint8)
     calls = np.zeros((samples, variants), np.int8)
     for _ in range(2):
@@ -95,14 +112,16 @@ def _test_genotypes() -> Packed:
 
 def _cpu_finding(kernel: str, packed: Packed, screening: Screening) -> Finding:
     """The check compares the kernel's candidates with the float64 statistic of each pair."""
-    few, every = range(_CHECKED_VARIANTS), range(len(packed.planes))
+    few = range(_CHECKED_VARIANTS)
+    every = range(len(packed.planes))
     first, second = np.triu_indices(len(few), 1)
     hits = allelic_statistic(PairSums(packed, first, second).moments) > _CHECK_LEVEL
     lenient = Screening(screening.bound, (_CHECK_LEVEL,) * 3, screening.coordinates)
     found = CpuBackend(lenient, kernel=kernel).screen(Tile(few, few))
     kept = np.isin(first[hits] * len(few) + second[hits], found.first * len(few) + found.second)
     sound = kept.all() and len(found) <= 1.01 * hits.sum()
-    tile, backend = Tile(every[:1024], every), CpuBackend(screening, kernel=kernel)
+    tile = Tile(every[:1024], every)
+    backend = CpuBackend(screening, kernel=kernel)
     seconds = min(timeit.repeat(lambda: backend.screen(tile), number=1, repeat=3))
     rate = tile.pairs * packed.layout.samples / seconds
     return _verdict(

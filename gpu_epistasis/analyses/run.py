@@ -1,58 +1,52 @@
 """What every analysis does around its work: the output files, OUT.log and OUT.run.json."""
 
-import hashlib
 import json
 import logging
-import math
 import os
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, Generic, TypeVar
 
 from gpu_epistasis import __version__
-from gpu_epistasis.formats.results import Columns, write_table
-from gpu_epistasis.formats.staging import Staging
-from gpu_epistasis.options import PathLike, RunOptions, is_path
-from gpu_epistasis.progress import Meter
+from gpu_epistasis.analyses.run_log import logging_to
+from gpu_epistasis.options import RunOptions, is_path
+from gpu_epistasis.progress import Meter, ProgressCallback
 from gpu_epistasis.resources import available_threads
+from gpu_epistasis.results.columns import Columns, write_table
+from gpu_epistasis.results.records.base import RunRecord
+from gpu_epistasis.results.records.file import FORMAT_VERSION, SUFFIX, fingerprint, write_record
+from gpu_epistasis.results.staging import Staging
 
-FORMAT_VERSION = 1
-_HASHED_WHOLE = 4 * 2**30
-_HASHED_BLOCKS, _BLOCK_BYTES = 4096, 2**18
+R = TypeVar("R", bound=RunRecord, covariant=True)
 
 logger = logging.getLogger(__name__)
-_package_logger = logging.getLogger("gpu_epistasis")
 
 
-class Run(logging.Handler):
+@dataclass(frozen=True, repr=False)
+class Result(Generic[R]):
+    """What an analysis returns."""
+
+    record: R
+
+    @cached_property
+    def run(self) -> dict[str, Any]:
+        """The content of run.json, with NaN where the file has null for a number."""
+        return self.record.as_dict()
+
+
+@dataclass(frozen=True)
+class Run(Generic[R]):
     """One run of a command. `record` becomes run.json; without --out, no file is written."""
 
-    def __init__(self, command: str, options: RunOptions, staging: Staging | None):
-        super().__init__(logging.WARNING)
-        self.staging, self.progress = staging, options.progress
-        self.threads = options.threads or available_threads()
-        self.record: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
-            "program": "gpu-epistasis",
-            "version": __version__,
-            "command": command,
-            "started": datetime.now(UTC).isoformat(timespec="seconds"),
-            "options": options.recorded(),
-            "threads": self.threads,
-            "inputs": {},
-            "outputs": [],
-            "warnings": [],
-            "timings": {},
-        }
-
-    def emit(self, record: logging.LogRecord) -> None:
-        # run.json and the report get shared, so a warning that names samples has a second wording.
-        self.record["warnings"].append(getattr(record, "anonymous", None) or record.getMessage())
+    record: R
+    staging: Staging | None
+    threads: int
+    progress: ProgressCallback | None
 
     @property
     def prefix(self) -> str | None:
@@ -63,16 +57,16 @@ class Run(logging.Handler):
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
-        start, timings = time.perf_counter(), self.record["timings"]
+        start = time.perf_counter()
         yield
+        timings = self.record.timings
         timings[stage] = round(timings.get(stage, 0) + time.perf_counter() - start, 3)
 
     def add_inputs(self, *sources: object) -> None:
         """Fingerprint those of the sources that are regular files."""
-        for source in sources:
-            known = not is_path(source) or os.fspath(source) in self.record["inputs"]
-            if not known and is_path(source) and Path(source).is_file():
-                self.record["inputs"][os.fspath(source)] = fingerprint(source)
+        for source in filter(is_path, sources):
+            if os.fspath(source) not in self.record.inputs and Path(source).is_file():
+                self.record.inputs[os.fspath(source)] = fingerprint(source)
 
     def write_table(self, name: str, chunks: Iterable[Columns], format: str = "tsv") -> None:
         """Write OUT.<name>.<format>. Without --out the chunks are not consumed."""
@@ -81,67 +75,68 @@ class Run(logging.Handler):
                 write_table(file, chunks, format, self.threads)
 
 
+class _WarningList(logging.Handler):
+    def __init__(self, record: RunRecord):
+        super().__init__(logging.WARNING)
+        self._record = record
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # run.json and the report get shared, so a warning that names samples has a second wording.
+        self._record.warnings.append(getattr(record, "anonymous", None) or record.getMessage())
+
+
 @contextmanager
-def start_run(command: str, options: RunOptions, writes: bool = True) -> Iterator[Run]:
-    """The run's files appear when the block ends, and only if it ends well."""
+def start_run(
+    command: str, kind: type[R], options: RunOptions, writes: bool = True, borrows: bool = False
+) -> Iterator[Run[R]]:
+    """The run's files appear when the block ends, and only if it ends well.
+
+    A run that `borrows` puts an earlier run's options into its record, in place of its own.
+    """
+    threads = options.threads or available_threads()
+    settings = options.recorded()
+    record = _new_record(command, kind, threads)
+    if not borrows:
+        settings_kind: Any = kind.model_fields["options"].annotation
+        record.options = settings_kind.model_validate(settings)
     with ExitStack() as stack:
         staging = None
+        handlers: list[logging.Handler] = [_WarningList(record)]
         if writes and options.out is not None:
             staging = stack.enter_context(Staging(options.out))
-        run = Run(command, options, staging)
-        stack.enter_context(_logging_to(run))
-        if staging is not None:
-            log = logging.FileHandler(staging.stage(".log"), "w", "utf-8", errors="replace")
-            log.setFormatter(logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%F %T"))
-            stack.enter_context(_logging_to(log))
-        logger.info("gpu-epistasis %s: %s, %d threads.", __version__, command, run.threads)
-        given = {k: v for k, v in run.record["options"].items() if v is not None}
+            handlers.append(_log_file(staging.stage(".log")))
+        stack.enter_context(logging_to(*handlers))
+        logger.info("gpu-epistasis %s: %s, %d threads.", __version__, command, threads)
+        given = {name: value for name, value in settings.items() if value is not None}
         logger.debug("Options: %s", json.dumps(given))
+        run = Run(record, staging, threads, options.progress)
         with run.timed("total"):
             yield run
         if staging is not None:
-            files = [staging.path(suffix) for suffix in (*staging.suffixes, ".run.json")]
-            run.record["outputs"] = [path.name for path in files]
-            with staging.create(".run.json") as file:
-                file.write(json.dumps(plain(run.record), indent=1).encode() + b"\n")
-            seconds = run.record["timings"]["total"]
+            files = [staging.path(suffix) for suffix in (*staging.suffixes, SUFFIX)]
+            record.outputs = [path.name for path in files]
+            with staging.create(SUFFIX) as file:
+                write_record(file, record)
+            seconds = record.timings["total"]
             logger.info("Done in %.1f s. Wrote %s.", seconds, ", ".join(map(str, files)))
 
 
-@contextmanager
-def _logging_to(handler: logging.Handler) -> Iterator[None]:
-    level = _package_logger.level
-    _package_logger.setLevel(
-        min(_package_logger.getEffectiveLevel(), handler.level or logging.DEBUG)
+def _new_record(command: str, kind: type[R], threads: int) -> R:
+    return kind.model_construct(
+        format_version=FORMAT_VERSION,
+        program="gpu-epistasis",
+        version=__version__,
+        command=command,
+        started=datetime.now(UTC).isoformat(timespec="seconds"),
+        threads=threads,
+        inputs={},
+        outputs=[],
+        warnings=[],
+        timings={},
     )
-    _package_logger.addHandler(handler)
-    try:
-        yield
-    finally:
-        _package_logger.removeHandler(handler)
-        _package_logger.setLevel(level)
-        handler.close()
 
 
-def plain(value: Any) -> Any:
-    """Strict JSON: NumPy's values become Python's, and NaN and infinity become null."""
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def fingerprint(path: PathLike) -> dict[str, Any]:
-    """Size and SHA-256. Of a file above 4 GiB, only evenly spaced blocks are hashed."""
-    size = Path(path).stat().st_size
-    with Path(path).open("rb") as file:
-        if size <= _HASHED_WHOLE:
-            return {"bytes": size, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
-        digest = hashlib.sha256()
-        for block in range(_HASHED_BLOCKS):
-            file.seek((size - _BLOCK_BYTES) * block // (_HASHED_BLOCKS - 1))
-            digest.update(file.read(_BLOCK_BYTES))
-        return {"bytes": size, "sha256_of_blocks": digest.hexdigest()}
+def _log_file(path: Path) -> logging.Handler:
+    log = logging.FileHandler(path, "w", "utf-8", errors="replace")
+    log.setFormatter(logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%F %T"))
+    return log

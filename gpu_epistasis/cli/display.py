@@ -30,7 +30,9 @@ class Display(logging.Handler):
         self._quiet = quiet
         self._bars: Bars | None = None
         self._stage: str | None = None
-        self._start, self._last_line, self._done_at_start = 0.0, 0.0, 0
+        self._start = 0.0
+        self._last_line = 0.0
+        self._done_at_start = 0
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
@@ -48,7 +50,9 @@ class Display(logging.Handler):
         now = time.monotonic()
         if report.stage != self._stage:
             self.end_progress()
-            self._stage, self._start, self._last_line = report.stage, now, now
+            self._stage = report.stage
+            self._start = now
+            self._last_line = now
             self._done_at_start = report.done
         rate = (report.done - self._done_at_start) / max(now - self._start, 1e-9)
         left = duration((report.total - report.done) / rate) if rate else "?"
@@ -108,7 +112,8 @@ def session(quiet: bool) -> Iterator[Display]:
     """Exit with 2 for bad input, 130 when interrupted and 1 for a failure of the system."""
     # Thread pools are sized by --threads; idle BLAS threads would only spin against them.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
-    display, logger = Display(quiet), logging.getLogger("gpu_epistasis")
+    display = Display(quiet)
+    logger = logging.getLogger("gpu_epistasis")
     logger.setLevel(logging.INFO)
     logger.addHandler(display)
     previous = signal.signal(signal.SIGTERM, _interrupt)

@@ -4,12 +4,14 @@ import inspect
 from collections.abc import Callable
 from dataclasses import MISSING, Field
 from enum import StrEnum
-from typing import Annotated, Any, Literal, cast, get_args, get_origin
+from typing import Annotated, Any, cast
 
 import typer
 
 from gpu_epistasis.cli.display import session
-from gpu_epistasis.options import Flag, Options, flag_name, value_types
+from gpu_epistasis.option_help import panel_order
+from gpu_epistasis.option_values import Flag, choices, flag_name, value_types
+from gpu_epistasis.options import Options
 
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 _QUIET = inspect.Parameter(
@@ -36,10 +38,11 @@ def command(options: type[Options]) -> Callable[[Callable[..., None]], Callable[
             with session(quiet) as display:
                 function(display, **keywords)
 
-        flags = sorted(options.flags(), key=_panel_order)
+        flags = sorted(options.flags(), key=panel_order)
         signature = inspect.Signature([*map(_parameter, flags), _QUIET])
         run.__dict__.update(__signature__=signature, flags=flags)
-        run.__name__, run.__doc__ = function.__name__, function.__doc__
+        run.__name__ = function.__name__
+        run.__doc__ = function.__doc__
         return run
 
     return decorate
@@ -47,24 +50,16 @@ def command(options: type[Options]) -> Callable[[Callable[..., None]], Callable[
 
 def _plain(value: Any) -> Any:
     """A choice as its text, and a repeatable flag that was not given as None."""
-    return value.value if isinstance(value, StrEnum) else None if value == [] else value
-
-
-def _panel_order(field: Field[Any]) -> int:
-    panel = field.metadata["flag"].panel
-    return (
-        DATA_PANELS.index(panel)
-        if panel in DATA_PANELS
-        else len(DATA_PANELS) + (panel == "Running")
-    )
+    if isinstance(value, StrEnum):
+        return value.value
+    return None if value == [] else value
 
 
 def _parameter(field: Field[Any]) -> inspect.Parameter:
     flag: Flag = field.metadata["flag"]
     kind, *others = value_types(field.type)
-    if get_origin(kind) is Literal:
-        choices = {f"choice{i}": value for i, value in enumerate(get_args(kind))}
-        kind = cast(Any, StrEnum)(field.name, choices)
+    if listed := choices(field):
+        kind = cast(Any, StrEnum)(field.name, {f"choice{i}": v for i, v in enumerate(listed)})
     elif others or kind not in (bool, int, float):
         kind = str
     if flag.repeatable:

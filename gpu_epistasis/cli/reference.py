@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import MISSING, Field
-from typing import Any, Literal, get_args, get_origin
+from typing import Any
 
 import typer
 
 from gpu_epistasis.cli.flags import DATA_PANELS
 from gpu_epistasis.cli.main import make_app
-from gpu_epistasis.options import flag_name, value_types
+from gpu_epistasis.option_values import choices, flag_name
 
 _HEADER = "| Option | Default | Meaning |\n|---|---|---|"
 _SHARED_FROM = 4  # commands
@@ -25,8 +25,9 @@ def _commands(group: typer.Typer, words: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _row(field: Field[Any]) -> str:
-    flag, kind, default = field.metadata["flag"], value_types(field.type)[0], field.default
-    value = "\\|".join(get_args(kind)) if get_origin(kind) is Literal else flag.metavar or ""
+    flag = field.metadata["flag"]
+    default = field.default
+    value = "\\|".join(choices(field)) or flag.metavar or ""
     name = value if flag.positional else f"{flag_name(field.name)} {value}".strip()
     shown = "" if default is None or default is False else str(default)
     if flag.required or default is MISSING:
@@ -59,14 +60,18 @@ def reference() -> str:
     for name, command in commands.items():
         taken = [p for p, rows in shared.items() if set(rows) <= set(panels[name].get(p, ()))]
         links = [f"[{p.lower()}](#{p.lower().replace(' ', '-')})" for p in taken]
-        also = f"\nIt also takes the options for {', '.join(links)}." * bool(links)
+        about = command.__doc__
+        if links:
+            about += f"\nIt also takes the options for {', '.join(links)}."
         rows = [
             row
             for panel, own in panels[name].items()
             for row in own
             if panel not in taken or row not in shared[panel]
         ]
-        parts += [f"## {name}", command.__doc__ + also, *["\n".join([_HEADER, *rows])] * bool(rows)]
+        parts += [f"## {name}", about]
+        if rows:
+            parts.append("\n".join([_HEADER, *rows]))
     for panel, rows in shared.items():
         parts += [f"## {panel}", "\n".join([_HEADER, *rows])]
     return "\n\n".join(parts)

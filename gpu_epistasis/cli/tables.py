@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gpu_epistasis.formats.results import Columns, format_rows
+from gpu_epistasis.results.columns import Columns, format_rows
 
 SHOWN_ROWS = 10
 

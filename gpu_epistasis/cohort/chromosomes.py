@@ -6,14 +6,15 @@ import numpy as np
 
 from gpu_epistasis.arrays import Bools, Ints, Strings
 from gpu_epistasis.errors import InputError, examples, quoted
-from gpu_epistasis.formats.genotypes import Variants
+from gpu_epistasis.formats.genotypes.source import Variants
 from gpu_epistasis.options import Names, split_names
 
 _NOT_AUTOSOMES = {"X", "Y", "XY", "MT", "PAR1", "PAR2"}
 _HUMAN_AUTOSOMES = 22
 
 # Coordinates put chromosomes, and variants of unknown position, over 4,000,000 kb apart.
-_CHROMOSOME_SPAN, _UNPLACED_SPAN = 2**40, 2**33
+_CHROMOSOME_SPAN = 2**40
+_UNPLACED_SPAN = 2**33
 
 
 def canonical(name: str) -> str:
@@ -71,7 +72,8 @@ def coordinates(variants: Variants) -> Ints:
 def extents(variants: Variants) -> dict[str, tuple[int, int]]:
     """The first and last position on each chromosome."""
     names, codes = encode(variants.chromosomes)
-    first, last = np.full(len(names), np.iinfo(np.int64).max), np.zeros(len(names), np.int64)
+    first = np.full(len(names), np.iinfo(np.int64).max)
+    last = np.zeros(len(names), np.int64)
     np.minimum.at(first, codes, np.maximum(variants.positions, 0))
     np.maximum.at(last, codes, variants.positions)
     return dict(zip(names, zip(first.tolist(), last.tolist(), strict=True), strict=True))

@@ -15,7 +15,7 @@ from gpu_epistasis.cohort.selection import Genotypes, listed_samples, select_gen
 from gpu_epistasis.cohort.sources import open_source
 from gpu_epistasis.cohort.trait import Trait
 from gpu_epistasis.errors import InputError, quoted
-from gpu_epistasis.formats.genotypes import GenotypeSource, Samples
+from gpu_epistasis.formats.genotypes.source import GenotypeSource, Samples
 
 logger = logging.getLogger(__name__)
 
@@ -28,17 +28,6 @@ class Cohort:
     trait: Trait
     covariates: Covariates
     extras: dict[str, Variable]
-
-    def recorded(self) -> dict[str, Any]:
-        """What run.json says of the cohort."""
-        cases = int(self.trait.values.sum()) if self.trait.binary else None
-        return {
-            "samples": len(self.trait.values),
-            "variants": len(self.genotypes.variant_rows),
-            "trait": {"name": self.trait.name, "kind": self.trait.kind, "cases": cases},
-            "covariates": list(self.covariates.names),
-            "removed": self.genotypes.removed,
-        }
 
 
 def load_genotypes(options: GenotypeOptions, threads: int) -> Genotypes:

@@ -56,10 +56,12 @@ def design(variables: Sequence[Variable], samples: int) -> Covariates:
 
 
 def check_rank(covariates: Covariates) -> None:
-    names, values = covariates.names, covariates.values
+    names = covariates.names
+    values = covariates.values
     if names and len(values) <= len(names) + 1:
         raise InputError(f"{len(values)} samples are too few for {len(names)} covariate columns.")
-    for column in np.flatnonzero(np.ptp(values, axis=0) == 0)[:1]:
+    if (faulty := np.flatnonzero(np.ptp(values, axis=0) == 0)).size:
+        column = int(faulty[0])
         raise InputError(
             f"The covariate {quoted(names[column])} is constant in the {len(values)} analysed "
             "samples. Leave it out with --covar-name."
@@ -68,7 +70,8 @@ def check_rank(covariates: Covariates) -> None:
         return
     centred = values - values.mean(axis=0)
     triangle = np.asarray(np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r"))
-    for column in np.flatnonzero(np.diag(triangle) ** 2 < _COLLINEAR)[:1]:
+    if (faulty := np.flatnonzero(np.diag(triangle) ** 2 < _COLLINEAR)).size:
+        column = int(faulty[0])
         weights = np.linalg.solve(triangle[:column, :column], triangle[:column, column])
         others = [names[i] for i in np.flatnonzero(np.abs(weights) > 1e-4)]
         raise InputError(

@@ -2,27 +2,28 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
+from gpu_epistasis import option_values
 from gpu_epistasis.errors import InputError
-from gpu_epistasis.options import Names, Options, PathLike, option
+from gpu_epistasis.options import Files, Label, Names, Options, PathLike, keyword, option
 
 if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
 
-    TableSource: TypeAlias = PathLike | pd.DataFrame
-    Values: TypeAlias = TableSource | pd.Series[Any] | np.ndarray[Any, Any]
+    TableSource: TypeAlias = PathLike | pd.DataFrame | pd.Series[Any]
+    Values: TypeAlias = TableSource | np.ndarray[Any, Any] | Sequence[float]
 else:
-    TableSource = Values = PathLike
+    TableSource = Annotated[PathLike, option_values.table]
+    Values = Annotated[PathLike, option_values.table_or_array]
 
 genotype = functools.partial(option, panel="Genotypes")
 phenotype = functools.partial(option, panel="Trait and covariates")
 filtering = functools.partial(option, panel="Filters")
 
 
-Files: TypeAlias = PathLike | Sequence[PathLike]
 _DOSAGE_FIELDS = {
     "bfile": ("GT",),
     "pfile": ("GT", "DS"),
@@ -60,11 +61,17 @@ class GenotypeOptions(Options):
         at_least=0,
         at_most=0.5,
     )
-    # In Python only: an array of samples by variants with its tables, or pandas-plink's DataArray.
-    genotypes: Any = field(default=None, compare=False, repr=False)
-    samples: Any = field(default=None, compare=False, repr=False)
-    variants: Any = field(default=None, compare=False, repr=False)
-    counted_allele: Literal["a0", "a1"] | None = None
+    genotypes: Any = keyword(
+        "In place of files: allele counts or dosages as an array of samples by variants, with "
+        "NaN for a missing call; or a DataArray from pandas-plink."
+    )
+    samples: Any = keyword("The ids of the array's rows: a list, or a DataFrame with IID and FID.")
+    variants: Any = keyword(
+        "The array's columns: a list of ids, or a DataFrame with SNP, CHR, POS, EA and OA."
+    )
+    counted_allele: Literal["a0", "a1"] | None = keyword(
+        "The allele that a DataArray from pandas-plink counts."
+    )
     autosomes: int | None = genotype(
         None, "Number of autosomes, for species where 23 is not X.", "N", at_least=1
     )
@@ -105,13 +112,13 @@ class GenotypeOptions(Options):
         if name == "bfile" or self.dosage_field == "GT":
             self.forbid("to genotypes that are hard calls", "hard_calls", "min_info")
         if name not in ("bgen", "gen"):
-            self.forbid(reason, "ref_first", *["sample"] * (name != "vcf"))
+            self.forbid(reason, "ref_first")
+        if name not in ("bgen", "gen", "vcf"):
+            self.forbid(reason, "sample")
         if name != "genotypes" and any(
             self.given(n) for n in ("samples", "variants", "counted_allele")
         ):
             raise InputError("samples, variants and counted_allele apply only with genotypes.")
-        if self.counted_allele not in (None, "a0", "a1"):
-            raise InputError(f'counted_allele must be "a0" or "a1", not {self.counted_allele!r}.')
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,7 +128,7 @@ class CohortOptions(GenotypeOptions):
     trait: Literal["binary", "quantitative"] | None = phenotype(
         None, "The kind of trait. Default: detected and logged."
     )
-    case: str | None = phenotype(None, "The value that marks a case.", "LABEL")
+    case: Label | None = phenotype(None, "The value that marks a case.", "LABEL")
     covar: Values | None = phenotype(None, "Table of covariates.", "FILE")
     covar_name: Names | None = phenotype(
         None, "Columns of --covar, as in age,PC1-PC10. Default: all.", "LIST"

@@ -11,10 +11,10 @@ from gpu_epistasis.cohort.options import CohortOptions
 from gpu_epistasis.cohort.sample_table import SampleTable, Variable, as_variable
 from gpu_epistasis.cohort.trait import Trait, code_trait
 from gpu_epistasis.errors import InputError, examples, nearest_name, quoted
-from gpu_epistasis.formats.dialect import header_key
-from gpu_epistasis.formats.genotypes import GenotypeSource
-from gpu_epistasis.formats.table import Column, Table
-from gpu_epistasis.formats.values import ValueRules
+from gpu_epistasis.formats.genotypes.source import GenotypeSource
+from gpu_epistasis.formats.tables.dialect import header_key
+from gpu_epistasis.formats.tables.table import Column, Table
+from gpu_epistasis.formats.tables.values import ValueRules
 from gpu_epistasis.options import is_path, split_names
 
 
@@ -79,7 +79,8 @@ def read_phenotypes(
 
 
 def _same_table(options: CohortOptions) -> bool:
-    pheno, covar = options.pheno, options.covar
+    pheno = options.pheno
+    covar = options.covar
     if is_path(pheno) and is_path(covar):
         return Path(pheno).resolve() == Path(covar).resolve()
     return pheno is covar

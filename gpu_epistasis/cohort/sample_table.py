@@ -11,11 +11,11 @@ import numpy as np
 from gpu_epistasis.arrays import Bools, Floats, Ints
 from gpu_epistasis.cohort.options import Values
 from gpu_epistasis.errors import InputError, examples, quoted
-from gpu_epistasis.formats.dialect import header_key, looks_numeric
-from gpu_epistasis.formats.genotypes import Samples
-from gpu_epistasis.formats.sample_files import pop_type_row
-from gpu_epistasis.formats.table import Column, Table, open_table
-from gpu_epistasis.formats.values import MISSING_WORDS, ValueRules, labels, measurements
+from gpu_epistasis.formats.genotypes.sample_files import pop_type_row
+from gpu_epistasis.formats.genotypes.source import Samples
+from gpu_epistasis.formats.tables.dialect import header_key, looks_numeric
+from gpu_epistasis.formats.tables.table import Column, Table, open_table
+from gpu_epistasis.formats.tables.values import MISSING_WORDS, ValueRules, labels, measurements
 
 logger = logging.getLogger(__name__)
 
@@ -49,7 +49,8 @@ def as_variable(
     column: Column, rows: Ints, samples: int, rules: ValueRules, categorical: bool = False
 ) -> Variable:
     """Interpret a column whose cells belong to the given sample rows."""
-    parsed, levels = labels(column, rules) if categorical else measurements(column, rules), None
+    parsed = labels(column, rules) if categorical else measurements(column, rules)
+    levels = None
     values = np.full(samples, np.nan)
     if isinstance(parsed, list):
         levels = tuple(sorted({label for label in parsed if label is not None}))
@@ -144,7 +145,8 @@ class SampleTable:
         pairs = sum(tuple(cells[:2]) in keys for cells in rows)
         firsts, seconds = ({cells[i] for cells in rows if len(cells) > i} for i in (0, 1))
         # A value can equal a numeric id by chance, but not in most rows.
-        in_first, in_second = len(firsts & self._ids), len(seconds & self._ids)
+        in_first = len(firsts & self._ids)
+        in_second = len(seconds & self._ids)
         return 2 * pairs > in_first or in_second > in_first
 
     def _starts_with_header(self, table: Table) -> bool:
@@ -161,7 +163,8 @@ class SampleTable:
         ours: Sequence[Hashable] = self._samples.ids.tolist()
         # Where either side has no family ids, individual ids must be enough.
         if self._family_column is not None and {"0"} not in (self._families, set(families.cells)):
-            theirs, ours = list(zip(families.cells, ids.cells, strict=True)), self._samples.keys()
+            theirs = list(zip(families.cells, ids.cells, strict=True))
+            ours = self._samples.keys()
         places = {key: row for row, key in enumerate(ours)}
         shared = {key for row, key in enumerate(ours) if places[key] != row}
         matched: dict[Hashable, int] = {}
@@ -204,7 +207,10 @@ class SampleTable:
             )
         logger.info(
             "%s: %d samples matched; %d rows have no genotypes, %d samples have no row.",
-            *(ids.source, len(matched), len(strays), len(absent)),
+            ids.source,
+            len(matched),
+            len(strays),
+            len(absent),
         )
         if hint:
             text = f"{ids.source}: some ids did not match, and are left out."

@@ -15,8 +15,8 @@ from gpu_epistasis.cohort.sample_table import SampleTable
 from gpu_epistasis.cohort.summaries import missing_by_sample, summarise_variants
 from gpu_epistasis.cohort.variant_ids import VariantIndex
 from gpu_epistasis.errors import InputError
-from gpu_epistasis.formats.genotypes import GenotypeSource, Samples, Variants
-from gpu_epistasis.formats.views import HardCalls
+from gpu_epistasis.formats.genotypes.source import GenotypeSource, Samples, Variants
+from gpu_epistasis.formats.genotypes.views import HardCalls
 
 logger = logging.getLogger(__name__)
 
@@ -25,12 +25,14 @@ class Sieve:
     """The rows still kept, and how many each filter took."""
 
     def __init__(self, count: int, noun: str):
-        self.rows, self._noun = np.arange(count), noun
+        self.rows = np.arange(count)
+        self._noun = noun
         self.removed: dict[str, int] = {}
 
     def keep(self, kept: Bools, reason: str) -> None:
         """`kept` has an entry for each row still kept."""
-        self.rows, count = self.rows[kept], int(np.count_nonzero(~kept))
+        self.rows = self.rows[kept]
+        count = int(np.count_nonzero(~kept))
         self.removed[reason] = count
         if count or reason.startswith("--"):
             logger.info("%s: %s %s removed.", reason, f"{count:,}", self._noun)
@@ -87,7 +89,8 @@ def select_genotypes(
     if options.mind is not None:
         missing = missing_by_sample(source, variants.rows, samples.rows, threads)
         samples.keep(missing / len(variants.rows) <= options.mind, "--mind")
-    rows, size = variants.rows, len(samples.rows)
+    rows = variants.rows
+    size = len(samples.rows)
     summary = summarise_variants(source, rows, samples.rows, threads)
     tests = {}
     if options.geno is not None:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from gpu_epistasis.cohort.options import GenotypeOptions
 from gpu_epistasis.errors import InputError
-from gpu_epistasis.formats.genotypes import GenotypeSource
-from gpu_epistasis.formats.plink1 import Plink1
-from gpu_epistasis.formats.views import HardCalls, Joined
-from gpu_epistasis.options import PathLike, is_path
+from gpu_epistasis.formats.genotypes.plink1 import Plink1
+from gpu_epistasis.formats.genotypes.source import GenotypeSource
+from gpu_epistasis.formats.genotypes.views import HardCalls, Joined
+from gpu_epistasis.options import PathLike, as_paths
 
 logger = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ def open_source(options: GenotypeOptions) -> GenotypeSource:
 
 
 def _open_arrays(options: GenotypeOptions) -> GenotypeSource:
-    from gpu_epistasis.formats import in_memory
+    from gpu_epistasis.formats.genotypes import in_memory
 
     if in_memory.is_data_array(options.genotypes):
         if options.samples is not None or options.variants is not None:
@@ -35,8 +35,7 @@ def _open_arrays(options: GenotypeOptions) -> GenotypeSource:
 
 
 def _open_files(options: GenotypeOptions) -> GenotypeSource:
-    given = getattr(options, options.format_name)
-    paths = [given] if is_path(given) else list(given)
+    paths = as_paths(getattr(options, options.format_name))
     if not paths or len({Path(path).resolve() for path in paths}) < len(paths):
         raise InputError(f"--{options.format_name} must name each file once.")
     parts = [_open_file(options, path) for path in paths]
@@ -46,19 +45,19 @@ def _open_files(options: GenotypeOptions) -> GenotypeSource:
 def _open_file(options: GenotypeOptions, path: PathLike) -> GenotypeSource:
     match options.format_name:
         case "pfile":
-            from gpu_epistasis.formats.pgen import Pgen
+            from gpu_epistasis.formats.genotypes.pgen import Pgen
 
             return Pgen(path, options.dosage_field)
         case "vcf":
-            from gpu_epistasis.formats.vcf import Vcf
+            from gpu_epistasis.formats.genotypes.vcf import Vcf
 
             return Vcf(path, options.sample, options.dosage_field)
         case "bgen":
-            from gpu_epistasis.formats.bgen import Bgen
+            from gpu_epistasis.formats.genotypes.bgen import Bgen
 
             return Bgen(path, options.sample, options.ref_first)
         case "gen":
-            from gpu_epistasis.formats.oxford import Gen
+            from gpu_epistasis.formats.genotypes.oxford import Gen
 
             return Gen(path, options.sample, options.ref_first)
     return Plink1(path)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_epistasis import _kernels
 from gpu_epistasis.arrays import Bools, Floats, Ints
-from gpu_epistasis.formats.genotypes import (
+from gpu_epistasis.formats.genotypes.source import (
     DEFAULT_HARD_CALLS,
     MISSING_CALL,
     GenotypeSource,
@@ -16,7 +16,8 @@ from gpu_epistasis.formats.genotypes import (
 )
 from gpu_epistasis.resources import spans, thread_map
 
-_CALLS_AT_ONCE, _DOSAGES_AT_ONCE = 2**22, 2**19
+_CALLS_AT_ONCE = 2**22
+_DOSAGES_AT_ONCE = 2**19
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,8 @@ def _summarise_dosages(
 ) -> VariantSummary:
     def count(part: slice) -> tuple[Any, ...]:
         dosages = source.read_dosages(variants[part], samples)
-        calls, known = (
-            hard_calls(dosages, DEFAULT_HARD_CALLS),
-            np.nan_to_num(dosages).astype(np.float64),
-        )
+        calls = hard_calls(dosages, DEFAULT_HARD_CALLS)
+        known = np.nan_to_num(dosages).astype(np.float64)
         genotypes = np.stack([np.count_nonzero(calls == g, axis=1) for g in range(3)], axis=1)
         called = np.count_nonzero(~np.isnan(dosages), axis=1)
         return (

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from gpu_epistasis.arrays import Floats, Ints
 from gpu_epistasis.cohort.options import CohortOptions
 from gpu_epistasis.cohort.sample_table import Variable
 from gpu_epistasis.errors import InputError, examples, quoted
+from gpu_epistasis.options import Label
 
 logger = logging.getLogger(__name__)
 
@@ -22,7 +24,7 @@ class Trait:
     values: Floats
 
     @property
-    def kind(self) -> str:
+    def kind(self) -> Literal["binary", "quantitative"]:
         return "binary" if self.binary else "quantitative"
 
     def take(self, samples: Ints) -> "Trait":
@@ -30,7 +32,8 @@ class Trait:
 
 
 def code_trait(variable: Variable, options: CohortOptions) -> Trait:
-    values, where = variable.values.copy(), variable.where
+    values = variable.values.copy()
+    where = variable.where
     distinct = set(np.unique(values[~np.isnan(values)]).tolist())
     from_fam = options.pheno is None
     if not distinct or (from_fam and distinct == {0}):
@@ -69,10 +72,12 @@ def code_trait(variable: Variable, options: CohortOptions) -> Trait:
     return Trait(variable.name, True, np.where(np.isnan(values), np.nan, values == case))
 
 
-def _numeric_case(distinct: set[float], label: str | None, where: str) -> float:
+def _numeric_case(distinct: set[float], label: Label | None, where: str) -> float:
     if label is None:
-        # A column of ones is PLINK's controls.
-        return 2.0 if distinct == {1} else 1.0 if distinct == {0} else max(distinct)
+        # A column of ones is PLINK's controls, and so is one of zeros.
+        if distinct in ({0}, {1}):
+            return max(distinct) + 1
+        return max(distinct)
     for value in distinct:
         if str(label) in (f"{value:g}", str(value)):
             return value

@@ -8,11 +8,12 @@ import numpy as np
 from gpu_epistasis.arrays import Bools, Ints, Strings
 from gpu_epistasis.cohort.options import TableSource
 from gpu_epistasis.errors import InputError, examples, quoted
-from gpu_epistasis.formats.table import open_table
+from gpu_epistasis.formats.tables.table import open_table
 
 logger = logging.getLogger(__name__)
 
-NOT_FOUND, _AMBIGUOUS = -1, -2
+NOT_FOUND = -1
+_AMBIGUOUS = -2
 _ID_NAMES = ("SNP", "ID", "SNPID", "rsid", "variant", "variant_id", "marker", "MarkerName")
 
 
@@ -56,7 +57,9 @@ class VariantIndex:
         if unknown:
             logger.warning(
                 "%s: %d ids are not in the genotypes: %s.",
-                *(table.source, len(unknown), examples(unknown)),
+                table.source,
+                len(unknown),
+                examples(unknown),
             )
         listed = np.zeros(len(self._ids), bool)
         listed[rows[rows != NOT_FOUND]] = True

@@ -24,6 +24,7 @@ class Screening:
     # With a summary, a statistic that each variant's best partner is known to reach. The judge
     # raises it as the scan goes, which only saves work.
     best: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
+    degrees: tuple[int, ...] = (1, 1, 1)  # of freedom, for each of the levels
 
     @property
     def parameters(self) -> Floats:

@@ -27,7 +27,9 @@ class CpuBackend:
         slab_samples: int = 0,
     ):
         self.name = kernel or cpu_kernel()
-        self._screening, self._largest, self._slab_samples = screening, largest, slab_samples
+        self._screening = screening
+        self._largest = largest
+        self._slab_samples = slab_samples
         self._stop = _kernels.StopFlag()
 
     def tile_order(self, tile: Tile) -> tuple[int, int]:
@@ -40,7 +42,8 @@ class CpuBackend:
         return Candidates.join([self._screen(part) for part in tile.split(*self._largest)])
 
     def _screen(self, tile: Tile) -> Candidates:
-        screening, bound = self._screening, self._screening.bound
+        screening = self._screening
+        bound = self._screening.bound
         first, second, tested, tallies = _kernels.screen_tile(
             self.name,
             bound.test,
@@ -59,11 +62,13 @@ class CpuBackend:
         )
         if self._stop.is_set():
             raise Stopped
-        rows, columns = np.int64(tile.rows.start), np.int64(tile.columns.start)
+        rows = np.int64(tile.rows.start)
+        columns = np.int64(tile.columns.start)
         return Candidates(rows + first, columns + second, tested, tile_tallies(tile, tallies))
 
     def _side(self, variants: range) -> "_kernels.Side":
-        screening, part = self._screening, slice(variants.start, variants.stop)
+        screening = self._screening
+        part = slice(variants.start, variants.stop)
         rows = screening.bound.rows.panel(variants).reshape(len(variants), -1).view(np.uint8)
         return (
             rows,

@@ -14,12 +14,14 @@ from gpu_epistasis.resources import spans, thread_map
 CALLED, CENTRED, SQUARED, TRAIT, TRAIT_CENTRED = range(5)
 _BASE = 254  # digits within +-127
 _MOST_LIMBS = 3
-_LEADING_NUMBERS, _OPERAND_NUMBERS = 2, 6
+_LEADING_NUMBERS = 2
+_OPERAND_NUMBERS = 6
 _VALUES_AT_ONCE = 2**17
 _PROBED_VARIANTS = 64
 # A typical variant's rounding error, over its spread, that one limb may leave. In a numerator that
 # times the root of the sample count is what a z-score gains; in a denominator it is relative.
-_NUMERATOR_ERROR, _DENOMINATOR_ERROR = 0.45, 0.01
+_NUMERATOR_ERROR = 0.45
+_DENOMINATOR_ERROR = 0.01
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,9 @@ class _Operands:
     trait: Floats | None  # by slot
 
     def groups(self) -> list[slice]:
-        layout, start, slots = self.genotypes.layout, 0, []
+        layout = self.genotypes.layout
+        start = 0
+        slots = []
         for size in layout.group_sizes:
             slots.append(slice(start, start + size))
             start += -(-size // WORD_BITS) * WORD_BITS
@@ -39,10 +43,8 @@ class _Operands:
     def of(self, variants: Ints) -> tuple[Floats, list[list[Floats]]]:
         """The leading numbers, and [group][operand] arrays of variants by samples."""
         assert self.genotypes.dosages is not None
-        planes, dosages = (
-            self.genotypes.planes.take(variants),
-            self.genotypes.dosages.take(variants),
-        )
+        planes = self.genotypes.planes.take(variants)
+        dosages = self.genotypes.dosages.take(variants)
         gone = (planes[:, 0] & planes[:, 1]).view(np.uint8)
         called: Floats = np.float64(1) - np.unpackbits(gone, axis=1, bitorder="little")
         samples = sum(called[:, slots].sum(axis=1) for slots in self.groups())
@@ -65,7 +67,8 @@ def _round(values: Floats, limbs: int) -> tuple[Floats, Floats]:
     mean = values.mean(axis=1, keepdims=True)
     if not limbs:
         return np.empty((0, *values.shape)), np.pad(mean, ((0, 0), (0, _OPERAND_NUMBERS - 1)))
-    low, high = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
+    low = values.min(axis=1, keepdims=True)
+    high = values.max(axis=1, keepdims=True)
     step = np.maximum(high - low, 1e-100) / _BASE**limbs
     scaled = (values - (low + high) / 2) / step
     whole = np.rint(scaled)
@@ -81,13 +84,15 @@ def _round(values: Floats, limbs: int) -> tuple[Floats, Floats]:
 
 
 def _limbs_needed(operands: _Operands, planes: list[tuple[int, int, int]]) -> list[int]:
-    count, samples = len(operands.genotypes.planes), operands.genotypes.layout.samples
+    count = len(operands.genotypes.planes)
+    samples = operands.genotypes.layout.samples
     probed = np.unique(np.linspace(0, count - 1, _PROBED_VARIANTS).astype(np.int64))
     ratios = []
     for part in spans(len(probed), _VALUES_AT_ONCE // samples):
         numbers = np.array([_round(values, 1)[1] for values in operands.of(probed[part])[1][0]])
         ratios.append(numbers[:, :, 4] / np.maximum(numbers[:, :, 3], 1e-90))
-    used, limbs = {operand for _, a, b in planes for operand in (a, b)}, []
+    used = {operand for _, a, b in planes for operand in (a, b)}
+    limbs = []
     for operand, ratio in enumerate(np.median(np.hstack(ratios), axis=1)):
         allowed = _DENOMINATOR_ERROR if operand == SQUARED else _NUMERATOR_ERROR / np.sqrt(samples)
         needed = 1 + sum(ratio / _BASE**extra > allowed for extra in range(_MOST_LIMBS - 1))
@@ -109,16 +114,19 @@ def dosage_bound(
     genotypes: Packed, trait: Floats | None, threads: int, path: Path | None = None
 ) -> Bound:
     """The allelic test on dosages or, given a trait with a value per sample, the linear one."""
-    layout, missing = genotypes.layout, genotypes.any_missing
+    layout = genotypes.layout
+    missing = genotypes.any_missing
     centred = None if trait is None else layout.by_slot((trait - trait.mean()) / trait.std())
-    operands, planes = _Operands(genotypes, centred), _planes(trait is not None, missing)
+    operands = _Operands(genotypes, centred)
+    planes = _planes(trait is not None, missing)
     limbs = _limbs_needed(operands, planes)
     starts = np.cumsum([0, *limbs]).tolist()
     store = RowStore((len(genotypes.planes), starts[-1], len(layout.slot_samples)), np.int8, path)
 
     def convert(part: slice) -> Floats:
         leading, groups = operands.of(np.arange(part.start, part.stop))
-        rows, numbers = np.zeros((len(leading), *store.shape[1:]), np.int8), [leading]
+        rows = np.zeros((len(leading), *store.shape[1:]), np.int8)
+        numbers = [leading]
         for slots, group in zip(operands.groups(), groups, strict=True):
             for operand, values in enumerate(group):
                 digits, own = _round(values, limbs[operand])
@@ -141,8 +149,9 @@ def dosage_bound(
         for i in range(limbs[a])
         for j in range(limbs[b] if i == 0 else 1)
     ]
+    test = "dosage_allelic" if trait is None else "dosage_linear"
     return Bound(
-        f"dosage_{'allelic' if trait is None else 'linear'}{'_missing' * missing}",
+        f"{test}_missing" if missing else test,
         layout,
         store,
         missing,

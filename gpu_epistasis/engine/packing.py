@@ -10,7 +10,7 @@ from gpu_epistasis import _kernels
 from gpu_epistasis.arrays import Bools, Floats, Ints
 from gpu_epistasis.cohort.selection import Genotypes
 from gpu_epistasis.engine.stores import RowStore
-from gpu_epistasis.formats.genotypes import hard_calls, pack_calls
+from gpu_epistasis.formats.genotypes.source import hard_calls, pack_calls
 from gpu_epistasis.resources import spans, thread_map
 
 WORD_BITS = 64
@@ -65,7 +65,10 @@ class Packed:
 
 def packed_bytes(genotypes: Genotypes, variants: int) -> int:
     slots = len(genotypes.sample_rows) + 2 * WORD_BITS
-    return variants * (slots // 4 + 4 * slots * genotypes.source.has_dosages)
+    per_variant = slots // 4
+    if genotypes.source.has_dosages:
+        per_variant += 4 * slots
+    return variants * per_variant
 
 
 def pack(
@@ -77,13 +80,17 @@ def pack(
     minor: bool = True,
 ) -> Packed:
     """Pack the given variants, in that order; with a path, into files there instead of memory."""
-    source, padding = genotypes.source, layout.slot_samples < 0
-    planes, dosages = RowStore((len(variants), 2, layout.words), np.uint64, path), None
+    source = genotypes.source
+    padding = layout.slot_samples < 0
+    planes = RowStore((len(variants), 2, layout.words), np.uint64, path)
+    dosages = None
     if source.has_dosages:
         dosages = RowStore(
             (len(variants), len(padding)), np.float32, path and path.with_suffix(".dosages")
         )
-    flipped = (genotypes.frequencies[variants] > 0.5) & (minor and dosages is None)
+    flipped = np.zeros(len(variants), bool)
+    if minor and dosages is None:
+        flipped = genotypes.frequencies[variants] > 0.5
     slots = np.where(padding, -1, genotypes.sample_rows[layout.slot_samples])
 
     def pack_part(part: slice) -> int:

@@ -3,14 +3,14 @@
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
 from gpu_epistasis.arrays import Ints
 from gpu_epistasis.engine.backend import Backend, Candidates
 from gpu_epistasis.engine.tiles import Tile
-from gpu_epistasis.resources import spans
+from gpu_epistasis.resources import Threads, spans
 
 R = TypeVar("R")
 R_co = TypeVar("R_co", covariant=True)
@@ -60,8 +60,8 @@ def run_tiles(
 
     Candidates wait for a full batch, but only so many seconds, since a killed run loses them.
     """
-    host = ThreadPoolExecutor(threads)
-    device = ThreadPoolExecutor(backend.device_threads) if backend.device_threads else host
+    host = Threads(threads)
+    device = Threads(backend.device_threads) if backend.device_threads else host
     slots = backend.device_threads or threads
     queue = iter(tiles)
     screening: dict[Future[Candidates], tuple[int, Tile]] = {}
@@ -111,9 +111,7 @@ def run_tile(backend: Backend, number: int, tile: Tile, judge: Judge[R]) -> Piec
     return Piece([number], found, [judge(found.first[part], found.second[part]) for part in parts])
 
 
-def _submit(
-    host: ThreadPoolExecutor, judge: Judge[R], found: Candidates, threads: int
-) -> list[Future[R]]:
+def _submit(host: Threads, judge: Judge[R], found: Candidates, threads: int) -> list[Future[R]]:
     return [
         host.submit(judge, found.first[part], found.second[part])
         for part in batches(len(found), judge.batch_size, threads)

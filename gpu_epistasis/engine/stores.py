@@ -21,7 +21,8 @@ class Scratch:
     """
 
     def __init__(self, prefix: PathLike | None, exclusive: bool):
-        self._prefix, self._is_open = prefix, False
+        self._prefix = prefix
+        self._is_open = False
         self._folder = Path(f"{prefix}.scratch") if exclusive else None
 
     def open(self) -> Path:
@@ -52,7 +53,9 @@ class RowStore:
     """With a path, rows live in that file, and a pickled store carries only the path."""
 
     def __init__(self, shape: tuple[int, ...], dtype: DTypeLike, path: Path | None = None):
-        self.shape, self.dtype, self.path = shape, np.dtype(dtype), path
+        self.shape = shape
+        self.dtype = np.dtype(dtype)
+        self.path = path
         self.row_bytes = int(np.prod(shape[1:])) * self.dtype.itemsize
         self._rows: NDArray[Any] | RowFile = (
             np.empty(shape, dtype) if path is None else RowFile(path.open("w+b", 0), self.row_bytes)
@@ -86,7 +89,8 @@ class RowStore:
 
     def load(self) -> None:
         """Bring the rows into memory."""
-        self._rows, self.path = self.panel(range(len(self))), None
+        self._rows = self.panel(range(len(self)))
+        self.path = None
 
     def gather(self, first: Ints, second: Ints) -> tuple[NDArray[Any], Ints, Ints]:
         """An array that holds the listed rows, and where in it they are."""

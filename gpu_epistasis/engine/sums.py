@@ -26,7 +26,8 @@ class PairSums:
     """Every sum runs over the samples called at both variants, and counts the packed alleles."""
 
     def __init__(self, genotypes: Packed, first: Ints, second: Ints):
-        self.kernel, self._layout = cpu_kernel(), genotypes.layout
+        self.kernel = cpu_kernel()
+        self._layout = genotypes.layout
         self._planes, self._first, self._second = genotypes.planes.gather(first, second)
         self._dosages = np.empty((0, 0), np.float32)
         if genotypes.dosages is not None:

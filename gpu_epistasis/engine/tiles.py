@@ -22,7 +22,8 @@ class Tile:
             rows = min(rows, columns)
             return rows * columns - rows * (rows + 1) // 2
 
-        r, c = self.rows, self.columns
+        r = self.rows
+        c = self.columns
         return (below(r.stop, c.stop) - below(r.start, c.stop)) - (
             below(r.stop, c.start) - below(r.start, c.start)
         )
@@ -83,9 +84,12 @@ class Tile:
             return int(within.sum())
 
         # Variants in both ranges meet each other once; the rest of the pairs are rectangles.
-        r, c = self.rows, self.columns
-        low, high = max(r.start, c.start), min(r.stop, c.stop)
-        before, shared = coordinates[r.start : min(low, r.stop)], coordinates[low:high]
+        r = self.rows
+        c = self.columns
+        low = max(r.start, c.start)
+        high = min(r.stop, c.stop)
+        before = coordinates[r.start : min(low, r.stop)]
+        shared = coordinates[low:high]
         after = coordinates[max(low, high) : c.stop]
         among = (close(shared, shared) - len(shared)) // 2
         return close(before, coordinates[low : c.stop]) + among + close(shared, after)
@@ -93,7 +97,8 @@ class Tile:
 
 def tile_shape(most_pairs: float) -> tuple[int, int]:
     """Rows and columns of a tile. Set-up costs a few percent at the largest, and more below it."""
-    height, width = 1024, 16_384
+    height = 1024
+    width = 16_384
     while height * width > most_pairs and width > 128:
         if width > 8 * height or height == 16:
             width //= 2

@@ -1,1 +1,1 @@
-"""One module per file format, in and out."""
+"""Readers of what users give us."""

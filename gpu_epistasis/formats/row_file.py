@@ -20,7 +20,9 @@ class RowFile:
     """Reads by position, not through a memory map, whose pages would count as memory in use."""
 
     def __init__(self, file: IO[bytes], row_bytes: int, offset: int = 0):
-        self._file, self.row_bytes, self._offset = file, row_bytes, offset
+        self._file = file
+        self.row_bytes = row_bytes
+        self._offset = offset
         weakref.finalize(self, file.close)
 
     @classmethod
@@ -33,7 +35,8 @@ class RowFile:
         position = self._offset + first * self.row_bytes
         while data:
             written = os.pwrite(self._file.fileno(), data, position)
-            data, position = data[written:], position + written
+            data = data[written:]
+            position = position + written
 
     def read(self, rows: Ints) -> Bytes:
         out = np.empty((len(rows), self.row_bytes), np.uint8)
@@ -52,9 +55,11 @@ class RowFile:
         return out
 
     def read_into(self, first: int, out: Bytes) -> None:
-        view, position = out.reshape(-1).data, self._offset + first * self.row_bytes
+        view = out.reshape(-1).data
+        position = self._offset + first * self.row_bytes
         while view:
             count = os.preadv(self._file.fileno(), [view], position)
             if count == 0:
                 raise InputError(f"{self._file.name}: the file became shorter while it was read.")
-            view, position = view[count:], position + count
+            view = view[count:]
+            position = position + count

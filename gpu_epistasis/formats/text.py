@@ -99,7 +99,8 @@ def _checked_lines(
                 "table does. If it is sound, gunzip it first."
             )
         lines = block.removesuffix("\n").split("\n")
-        numbered, done = enumerate(lines, done + 1), done + len(lines)
+        numbered = enumerate(lines, done + 1)
+        done = done + len(lines)
         if len(block) <= longest and _is_plain(block, lines):
             last_filled = done
             yield from numbered

@@ -1,31 +1,27 @@
 """Sentences about the data of any analysis."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from gpu_epistasis.errors import examples
 from gpu_epistasis.reporting.content import counted
+from gpu_epistasis.results.records.base import CohortRecord
 
 
-def describe_cohort(record: Mapping[str, Any]) -> list[str]:
-    if not record.get("trait"):
+def describe_cohort(record: CohortRecord) -> list[str]:
+    trait = record.trait
+    if trait is None or record.samples is None or record.variants is None:
         return []
-    trait, samples = record["trait"], record["samples"]
-    groups = ""
-    if trait["cases"] is not None:
-        groups = f" ({trait['cases']:,} cases, {samples - trait['cases']:,} controls)"
-    covariates = examples(record.get("covariates") or (), 20)
-    return [
-        f"{counted(samples, 'sample')}{groups} and {counted(record['variants'], 'variant')}. "
-        f"The trait {trait['name']!r} is {trait['kind']}."
-        + (f" Covariates: {covariates}." if covariates else ""),
-        *describe_filters(record),
-    ]
+    samples = counted(record.samples, "sample")
+    if trait.cases is not None:
+        samples += f" ({trait.cases:,} cases, {record.samples - trait.cases:,} controls)"
+    text = f"{samples} and {counted(record.variants, 'variant')}. "
+    text += f"The trait {trait.name!r} is {trait.kind}."
+    if record.covariates:
+        text += f" Covariates: {examples(record.covariates, 20)}."
+    return [text, *describe_filters(record)]
 
 
-def describe_filters(record: Mapping[str, Any]) -> list[str]:
+def describe_filters(record: CohortRecord) -> list[str]:
     sentences = []
-    for what, counts in record.get("removed", {}).items():
+    for what, counts in (record.removed or {}).items():
         if listing := ", ".join(f"{n:,} ({reason})" for reason, n in counts.items() if n):
             sentences.append(f"{what.capitalize()} left out: {listing}.")
     return sentences

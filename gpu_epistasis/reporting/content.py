@@ -65,5 +65,7 @@ def best_rows(scores: Floats, count: int = TOP_ROWS) -> Ints:
 def failures(statuses: dict[str, int], noun: str) -> list[str]:
     """A sentence on the rows that have no result, if there are any."""
     failed = {name: count for name, count in statuses.items() if name != "ok" and count}
+    if not failed:
+        return []
     listing = ", ".join(f"{count:,} {name}" for name, count in failed.items())
-    return [f"No result for {counted(sum(failed.values()), noun)}: {listing}."] * bool(failed)
+    return [f"No result for {counted(sum(failed.values()), noun)}: {listing}."]

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib import colormaps
 
 from gpu_epistasis.arrays import Floats
-from gpu_epistasis.formats.saved_results import SavedRun, SavedTable
 from gpu_epistasis.reporting.cohorts import describe_cohort
 from gpu_epistasis.reporting.content import (
     Content,
@@ -15,45 +14,51 @@ from gpu_epistasis.reporting.content import (
     failures,
     p_text,
 )
-from gpu_epistasis.reporting.drawing import LOG_P, RED, label, panels
 from gpu_epistasis.reporting.variant_figures import qq_plots
+from gpu_epistasis.results.drawing import LOG_P, RED, label, panels
+from gpu_epistasis.results.records.genes import GenesRecord
+from gpu_epistasis.results.saved import SavedRun, SavedTable
 
 _TESTS = ("INT", "JOINT", "1_GIVEN_2", "2_GIVEN_1")
 _MAPPED_GENES = 36
 
 
-def genes_page(run: SavedRun) -> Content:
-    record, options = run.record, run.record["options"]
+def genes_page(run: SavedRun[GenesRecord]) -> Content:
+    record = run.record
+    options = run.record.options
     texts = ["GENE1", "GENE2", "NSNP1", "NSNP2"]
-    table = run.table(
-        "genes", texts, [f"LOG10P_{t}" for t in _TESTS], expected=record["pairs_total"]
-    )
+    table = run.table("genes", texts, [f"LOG10P_{t}" for t in _TESTS], expected=record.pairs_total)
     tests = {test: table.numbers(f"LOG10P_{test}") for test in _TESTS}
-    doubts = {
+    doubts = [
         "One gene's own effect can make the joint test significant. Only P_INT shows an "
-        "interaction.": True,
-        "The raw kernel has almost no power unless both genes have strong effects of their "
-        "own.": options["interaction_kernel"] == "raw",
+        "interaction."
+    ]
+    if options.interaction_kernel == "raw":
+        doubts.append(
+            "The raw kernel has almost no power unless both genes have strong effects of their own."
+        )
+    doubts.append(
         "The tests assume unrelated samples and normal errors. A skewed trait, or LD between the "
-        "two genes, can make an interaction.": True,
-    }
+        "two genes, can make an interaction."
+    )
     content = Content(
         "Gene-level tests",
         [
             *describe_cohort(record),
-            f"{counted(record['pairs_tested'], 'pair')} of {counted(record['genes'], 'gene')} "
+            f"{counted(record.pairs_tested, 'pair')} of {counted(record.genes, 'gene')} "
             f"tested, with "
-            f"the {options['similarity']} similarity and the {options['interaction_kernel']} "
+            f"the {options.similarity} similarity and the {options.interaction_kernel} "
             f"kernel.",
         ],
         ["No pair could be tested."],
-        [text for text, applies in doubts.items() if applies] + failures(record["status"], "pair"),
+        doubts + failures(record.status, "pair"),
     )
-    if not record["pairs_tested"]:
+    if not record.pairs_tested or record.bonferroni is None:
         return content
-    level, top = -np.log10(record["bonferroni"]), best_rows(tests["INT"])
+    level = -np.log10(record.bonferroni)
+    top = best_rows(tests["INT"])
     content.found = [
-        f"Below the Bonferroni threshold, {record['bonferroni']:.2g}: "
+        f"Below the Bonferroni threshold, {record.bonferroni:.2g}: "
         f"{counted(int(np.sum(tests['INT'] >= level)), 'pair')} in the interaction test, and "
         f"{np.sum(tests['JOINT'] >= level):,} in the joint test."
     ]
@@ -71,7 +76,8 @@ def genes_page(run: SavedRun) -> Content:
 
 
 def _heat_map(table: SavedTable, tests: dict[str, Floats], level: float) -> Plot:
-    (firsts, one), (seconds, other) = table.codes("GENE1"), table.codes("GENE2")
+    firsts, one = table.codes("GENE1")
+    seconds, other = table.codes("GENE2")
     numbers = {name: k for k, name in enumerate(dict.fromkeys([*firsts, *seconds]))}
     other = np.array([numbers[name] for name in seconds])[other]
     best = np.full(len(numbers), np.nan)
@@ -81,7 +87,8 @@ def _heat_map(table: SavedTable, tests: dict[str, Floats], level: float) -> Plot
     places = np.full(len(numbers), -1)
     places[chosen] = np.arange(len(chosen))
     rows = np.flatnonzero((places[one] >= 0) & (places[other] >= 0))
-    x, y = places[one[rows]], places[other[rows]]
+    x = places[one[rows]]
+    y = places[other[rows]]
     every = list(numbers)
     names = [label(every[gene], 14) for gene in chosen]
 

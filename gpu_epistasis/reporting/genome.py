@@ -10,10 +10,12 @@ from matplotlib.axis import Axis
 
 from gpu_epistasis.arrays import Floats, Ints
 from gpu_epistasis.cohort.chromosomes import canonical
-from gpu_epistasis.formats.saved_results import SavedTable
-from gpu_epistasis.reporting.drawing import BLUE, COLOURS, label
+from gpu_epistasis.results.drawing import BLUE, COLOURS, label
+from gpu_epistasis.results.saved import SavedTable
 
-_GAP, _NAMED_SHARE = 0.004, 0.012  # of the whole length
+# Shares of the whole length.
+_GAP = 0.004
+_NAMED_SHARE = 0.012
 _CELLS = (1200, 250)  # finer than a dot
 
 
@@ -43,8 +45,10 @@ class Genome:
         """Just long enough for the columns CHR and POS with these suffixes."""
         extents: dict[str, Sequence[float]] = {}
         for suffix in suffixes:
-            (names, codes), positions = table.codes(f"CHR{suffix}"), _positions(table, suffix)
-            first, last = np.full(len(names), np.inf), np.zeros(len(names))
+            names, codes = table.codes(f"CHR{suffix}")
+            positions = _positions(table, suffix)
+            first = np.full(len(names), np.inf)
+            last = np.zeros(len(names))
             np.minimum.at(first, codes, positions)
             np.maximum.at(last, codes, positions)
             for name, low, high in zip(map(canonical, names), first, last, strict=True):
@@ -69,7 +73,8 @@ class Genome:
         if len(self.names) == 1:
             axis.set_label_text(f"chromosome {label(self.names[0])} (Mb)")
             return
-        middles, named = (self.starts + self.ends) / 2, list[int]()
+        middles = (self.starts + self.ends) / 2
+        named = list[int]()
         for k, middle in enumerate(middles):
             room = _NAMED_SHARE * self.ends[-1] * (1 + min(len(self.names[k]), 10) / 2)
             if not named or middle - middles[named[-1]] > room:

@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from gpu_epistasis.analyses.run import fingerprint
-from gpu_epistasis.formats.saved_results import SavedRun, SavedTable, read_table
+from gpu_epistasis.options import as_paths
 from gpu_epistasis.reporting.cohorts import describe_cohort
 from gpu_epistasis.reporting.content import (
     Content,
@@ -18,87 +17,94 @@ from gpu_epistasis.reporting.content import (
     failures,
     p_text,
 )
-from gpu_epistasis.reporting.drawing import BLUE, COLOURS, LOG_P, RED, label, panels
 from gpu_epistasis.reporting.genome import thinned
 from gpu_epistasis.reporting.variant_figures import variant_plots
+from gpu_epistasis.results.drawing import BLUE, COLOURS, LOG_P, RED, label, panels
+from gpu_epistasis.results.records.file import fingerprint
+from gpu_epistasis.results.records.gxe import GxeRecord
+from gpu_epistasis.results.saved import SavedRun, SavedTable, read_table
 
 _TESTS = ("Marginal", "Interaction", "Joint")
 _NAMED_HITS = 5
 
 
-def gxe_page(run: SavedRun) -> Content:
-    record, options = run.record, run.record["options"]
+def gxe_page(run: SavedRun[GxeRecord]) -> Content:
+    record = run.record
+    options = run.record.options
     names = ["SNPID", "P_STEP1", "P_STEP2", "THRESHOLD", "SIGNIFICANT"]
-    steps = run.table("twostep", names, ["BIN"], expected=record["variants_tested"])
+    steps = run.table("twostep", names, ["BIN"], expected=record.variants_tested)
     bins = run.table("bins", [], ["N_SNPS", "M_EFF", "THRESHOLD"])
-    inflation = record["inflation"]
+    inflation = record.inflation
+    model = [f"A {record.model} model: {record.formula}."] if record.formula else []
     content = Content(
         "Gene-environment scan",
         [
             *describe_cohort(record),
-            *[f"A {record.get('model')} model: {record.get('formula')}."]
-            * bool(record.get("formula")),
-            f"The {record['strategy']} strategy, with the {record['correction']} correction. Step "
-            f"1 "
-            f"is the {record['step1']} test, and step 2 is {record['step2']}.",
+            *model,
+            f"The {record.strategy} strategy, with the {record.correction} correction. Step 1 "
+            f"is the {record.step1} test, and step 2 is {record.step2}.",
         ],
         [
-            f"{counted(record['significant'], 'significant interaction')} at a family-wise error "
-            f"rate of {options['alpha']:g}; step 2 tested {record['variants_tested']:,} of "
-            f"{counted(record['variants_with_tests'], 'variant')}.",
-            f"Inflation (lambda): {brief(inflation['step1'])} in step 1, and "
-            f"{brief(inflation['step2'])} in step 2.",
+            f"{counted(record.significant, 'significant interaction')} at a family-wise error "
+            f"rate of {options.alpha:g}; step 2 tested {record.variants_tested:,} of "
+            f"{counted(record.variants_with_tests, 'variant')}.",
+            f"Inflation (lambda): {brief(inflation.step1)} in step 1, and "
+            f"{brief(inflation.step2)} in step 2.",
         ],
-        _doubts(run),
+        _doubts(record),
         [_top_table(steps)],
     )
     if len(steps):
         content.details.append(_bins_plot(steps, bins))
-    prefix = "robust_" * options["robust"]
+    prefix = "robust_" if options.robust else ""
     table = _variants(run, [f"{prefix}P_Value_{test}" for test in _TESTS])
     if table is None:
         content.doubts.append(
             "The --from tables are gone or changed, so there are no Manhattan and QQ plots."
         )
         return content
-    tests = {t + " (robust)" * bool(prefix): table.log10p(f"{prefix}P_Value_{t}") for t in _TESTS}
+    remark = " (robust)" if options.robust else ""
+    tests = {t + remark: table.log10p(f"{prefix}P_Value_{t}") for t in _TESTS}
     content.details += variant_plots(table, tests)
     return content
 
 
-def _variants(run: SavedRun, tests: list[str]) -> SavedTable | None:
+def _variants(run: SavedRun[GxeRecord], tests: list[str]) -> SavedTable | None:
     """The run's own table, or those that it read with --from, if they are still the same."""
     if run.path("gxe") is not None:
-        return run.table("gxe", ["CHR", *tests], ["POS"], expected=run.record["variants"])
-    parts, given = [], run.record["options"]["from"]
-    for name in [given] if isinstance(given, str) else given:
+        return run.table("gxe", ["CHR", *tests], ["POS"], expected=run.record.variants)
+    parts = []
+    for name in map(str, as_paths(run.record.options.from_)):
         places = (Path(name), run.record_path.parent / Path(name).name)
-        known = run.record["inputs"].get(name)
+        known = run.record.inputs.get(name)
         path = next((p for p in places if p.is_file() and fingerprint(p) == known), None)
         if path is None:
             return None
         parts.append(read_table(path, ["CHR", *tests], ["POS"]).columns)
-    return SavedTable(pa.concat_tables(parts))
+    return SavedTable(pa.concat_tables(parts)) if parts else None
 
 
-def _doubts(run: SavedRun) -> list[str]:
-    record, options = run.record, run.record["options"]
-    doubts = {
-        "The thresholds ignore the variants that --chr or --extract left out. Test the parts of "
-        "a genome together, with --from.": options["chr"] or options["extract"],
-        "An interaction that step 1 does not pick out is never tested.": record["strategy"]
-        != "one-step",
+def _doubts(record: GxeRecord) -> list[str]:
+    doubts = []
+    if record.options.chr or record.options.extract:
+        doubts.append(
+            "The thresholds ignore the variants that --chr or --extract left out. Test the parts "
+            "of a genome together, with --from."
+        )
+    if record.strategy != "one-step":
+        doubts.append("An interaction that step 1 does not pick out is never tested.")
+    doubts += [
         "Covariates are not multiplied by G or E, so they do not protect the interaction from "
-        "confounding.": True,
-        "The error rate holds for a strategy that was chosen before the results were seen.": True,
-    }
-    kept = [text for text, applies in doubts.items() if applies]
-    return kept + failures(record.get("status", {}), "variant")
+        "confounding.",
+        "The error rate holds for a strategy that was chosen before the results were seen.",
+    ]
+    return doubts + failures(record.status, "variant")
 
 
 def _top_table(steps: SavedTable) -> Table:
     first, second, thresholds = map(steps.log10p, ("P_STEP1", "P_STEP2", "THRESHOLD"))
-    top, bins = best_rows(second - thresholds), steps.numbers("BIN")
+    top = best_rows(second - thresholds)
+    bins = steps.numbers("BIN")
     rows = [
         [name, f"{bins[row]:.0f}", *(p_text(p[row]) for p in (first, second, thresholds)), verdict]
         for row, (name, verdict) in zip(top, steps.rows(["SNPID", "SIGNIFICANT"], top), strict=True)
@@ -108,7 +114,9 @@ def _top_table(steps: SavedTable) -> Table:
 
 
 def _bins_plot(steps: SavedTable, bins: SavedTable) -> Plot:
-    first, second, numbers = steps.log10p("P_STEP1"), steps.log10p("P_STEP2"), steps.numbers("BIN")
+    first = steps.log10p("P_STEP1")
+    second = steps.log10p("P_STEP2")
+    numbers = steps.numbers("BIN")
     sizes, effective, thresholds = map(bins.numbers, ("N_SNPS", "M_EFF", "THRESHOLD"))
     figure, (axes,) = panels(1, 1, 10, 4.2)
     x = np.zeros(len(steps))

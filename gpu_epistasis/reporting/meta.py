@@ -1,33 +1,35 @@
 """The page of a meta-analysis."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from gpu_epistasis.arrays import Floats
-from gpu_epistasis.formats.saved_results import SavedRun, SavedTable
 from gpu_epistasis.reporting.content import Content, Plot, Table, best_rows, brief, counted, p_text
-from gpu_epistasis.reporting.drawing import BLUE, GREY, RED, label, panels
 from gpu_epistasis.reporting.variant_figures import GENOME_WIDE, variant_plots
+from gpu_epistasis.results.drawing import BLUE, GREY, RED, label, panels
+from gpu_epistasis.results.records.meta import MetaRecord
+from gpu_epistasis.results.saved import SavedRun, SavedTable
 from gpu_epistasis.stats.tails import is_inflated
 
-_PLOTTED_ROWS, _PLOTTED_TERMS, _TALLEST = 6, 4, 30.0
+_PLOTTED_ROWS = 6
+_PLOTTED_TERMS = 4
+_TALLEST = 30.0
 
 
-def meta_page(run: SavedRun) -> Content:
-    record, of_pairs = run.record, run.record["unit"] == "pairs"
+def meta_page(run: SavedRun[MetaRecord]) -> Content:
+    record = run.record
+    of_pairs = run.record.unit == "pairs"
     ids = ["SNP1", "SNP2"] if of_pairs else ["SNPID", "CHR"]
     names = {t: f"LOG10P_{t}" for t in ("Marginal", "Interaction", "Joint")}
     names = {"Interaction": "LOG10P"} if of_pairs else names
     texts = [*ids, "N_Studies", "FLAGS", "P_Value_Heterogeneity"]
-    table = run.table(
-        "meta", texts, [*names.values(), *["POS"] * (not of_pairs)], expected=record["rows"]
-    )
+    numbers = list(names.values()) if of_pairs else [*names.values(), "POS"]
+    table = run.table("meta", texts, numbers, expected=record.rows)
     tests = {test: table.numbers(name) for test, name in names.items()}
-    top, heterogeneity = best_rows(list(tests.values())[-1]), table.log10p("P_Value_Heterogeneity")
+    top = best_rows(list(tests.values())[-1])
+    heterogeneity = table.log10p("P_Value_Heterogeneity")
     rows = [
         [
             *cells[:-1],
@@ -37,21 +39,21 @@ def meta_page(run: SavedRun) -> Content:
         for row, cells in zip(top, table.rows(texts[:-1], top), strict=True)
     ]
     header = [*texts[:-2], *(f"P {test.lower()}" for test in tests), "P heterogeneity", "FLAGS"]
-    threshold = 0.05 / max(record["pooled"], 1) if of_pairs else GENOME_WIDE
+    threshold = 0.05 / max(record.pooled, 1) if of_pairs else GENOME_WIDE
     counts = (
         f"{np.sum(p > -np.log10(threshold)):,} in the {t.lower()} test" for t, p in tests.items()
     )
     content = Content(
         "Meta-analysis",
         [
-            f"A fixed-effect pool of {counted(len(record['studies']), 'study', 'studies')}: "
-            f"{record['pooled']:,} {record['unit']}, of which {record['in_every_study']:,} are in "
+            f"A fixed-effect pool of {counted(len(record.studies), 'study', 'studies')}: "
+            f"{record.pooled:,} {record.unit}, of which {record.in_every_study:,} are in "
             f"every study."
         ],
-        [f"Below P = {threshold:.2g}{' (Bonferroni)' * of_pairs}: {', '.join(counts)}."],
+        [f"Below P = {threshold:.2g}{' (Bonferroni)' if of_pairs else ''}: {', '.join(counts)}."],
         _doubts(record, int(np.sum(heterogeneity[top] > 2))),
         [
-            Table(f"Top {record['unit']}", "" if of_pairs else "By the joint test.", header, rows),
+            Table(f"Top {record.unit}", "" if of_pairs else "By the joint test.", header, rows),
             _studies(record),
         ],
     )
@@ -59,41 +61,50 @@ def meta_page(run: SavedRun) -> Content:
         content.details.append(_forests(run, of_pairs))
     if not of_pairs:
         content.details += variant_plots(
-            table, tests, {t: record["lambda"][t.lower()] for t in tests}
+            table, tests, {t: record.inflation.get(t.lower(), np.nan) for t in tests}
         )
     return content
 
 
-def _doubts(record: Mapping[str, Any], heterogeneous: int) -> list[str]:
-    factors = record.get("lambda", {})
-    high = [f"{v:.3g} ({test})" for test, v in factors.items() if is_inflated(v, record["pooled"])]
-    doubts = {
-        f"The pool's lambda is high: {', '.join(high)}. Unless these variants were chosen for "
-        "their effects, suspect relatedness, population structure or shared samples.": high,
-        f"Of the top rows, {heterogeneous} differ between the studies (heterogeneity P below "
-        f"0.01), "
-        "which a fixed-effect pool assumes they do not.": heterogeneous,
-        "A main effect alone can make the joint test significant. Only the interaction test "
-        "shows an interaction.": record["unit"] == "variants",
-        "The cohort in which the pairs were found biases the pool, if it is among these.": record[
-            "unit"
-        ]
-        == "pairs",
-        "Studies that share samples make every P too small.": True,
-    }
-    return [text for text, applies in doubts.items() if applies]
+def _doubts(record: MetaRecord, heterogeneous: int) -> list[str]:
+    factors = record.inflation.items()
+    doubts = []
+    if high := [f"{v:.3g} ({test})" for test, v in factors if is_inflated(v, record.pooled)]:
+        doubts.append(
+            f"The pool's lambda is high: {', '.join(high)}. Unless these variants were chosen for "
+            "their effects, suspect relatedness, population structure or shared samples."
+        )
+    if heterogeneous:
+        doubts.append(
+            f"Of the top rows, {heterogeneous} differ between the studies (heterogeneity P below "
+            "0.01), which a fixed-effect pool assumes they do not."
+        )
+    if record.unit == "variants":
+        doubts.append(
+            "A main effect alone can make the joint test significant. Only the interaction test "
+            "shows an interaction."
+        )
+    else:
+        doubts.append(
+            "The cohort in which the pairs were found biases the pool, if it is among these."
+        )
+    doubts.append("Studies that share samples make every P too small.")
+    return doubts
 
 
-def _studies(record: Mapping[str, Any]) -> Table:
-    tests = list(record.get("lambda", ()))
+def _studies(record: MetaRecord) -> Table:
+    tests = list(record.inflation)
     rows = [
         [
-            *(str(number), study["file"], f"{study['used']:,}"),
-            ", ".join(f"{n:,} {reason}" for reason, n in study["dropped"].items()) or "0",
-            *(f"{study[key]:,}" for key in ("swapped", "strand_flipped")),
-            *(brief(study["lambda"][test]) for test in tests),
+            str(number),
+            study.file,
+            f"{study.used:,}",
+            ", ".join(f"{n:,} {reason}" for reason, n in study.dropped.items()) or "0",
+            f"{study.swapped:,}",
+            f"{study.strand_flipped:,}",
+            *(brief(study.inflation.get(test)) for test in tests),
         ]
-        for number, study in enumerate(record["studies"], 1)
+        for number, study in enumerate(record.studies, 1)
     ]
     header = ["", "File", "Used", "Dropped", "Swapped", "Flipped", *(f"Lambda, {t}" for t in tests)]
     return Table(
@@ -104,14 +115,16 @@ def _studies(record: Mapping[str, Any]) -> Table:
     )
 
 
-def _forests(run: SavedRun, of_pairs: bool) -> Plot:
+def _forests(run: SavedRun[MetaRecord], of_pairs: bool) -> Plot:
     ids = ["SNP1", "EA1", "SNP2", "EA2"] if of_pairs else ["SNPID", "Effect_Allele"]
     table: SavedTable = run.table("forest", [*ids, "FILE", "TERM"], ["RANK", "BETA", "SE"])
-    ranks, (terms, codes) = table.numbers("RANK"), table.codes("TERM")
-    files = [study["file"] for study in run.record["studies"]]
+    ranks = table.numbers("RANK")
+    terms, codes = table.codes("TERM")
+    files = [study.file for study in run.record.studies]
     places = np.array([files.index(f) if f in files else len(files) for f in table.texts("FILE")])
     names = [f"{k}. {label(Path(file).name)}" for k, file in enumerate(files, 1)] + ["pooled"]
-    count, shown = min(int(ranks.max()), _PLOTTED_ROWS), min(len(terms), _PLOTTED_TERMS)
+    count = min(int(ranks.max()), _PLOTTED_ROWS)
+    shown = min(len(terms), _PLOTTED_TERMS)
     wanted = [(rank, term) for rank in range(1, count + 1) for term in range(shown)]
     columns = min(len(wanted), {1: 3, 2: 4}.get(shown, shown))
     rows = -(-len(wanted) // columns)
@@ -135,11 +148,12 @@ def _forests(run: SavedRun, of_pairs: bool) -> Plot:
         "Each study's estimate and 95% interval, per copy of the allele in brackets. The "
         "diamond is the pool."
     )
-    return Plot("forest", f"Forest plots of the top {run.record['unit']}", caption, figure)
+    return Plot("forest", f"Forest plots of the top {run.record.unit}", caption, figure)
 
 
 def _draw_forest(axes: Axes, places: Floats, beta: Floats, se: Floats, pooled: int) -> None:
-    own, half = places < pooled, 1.96 * se
+    own = places < pooled
+    half = 1.96 * se
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.hlines(places[own], (beta - half)[own], (beta + half)[own], color=BLUE, linewidth=1)
     axes.scatter(

@@ -5,14 +5,15 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from html import escape
-from typing import Any
 
 from gpu_epistasis.errors import printable
 from gpu_epistasis.reporting.content import Content, Plot, Table
+from gpu_epistasis.results.records.base import RunRecord
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _FLAG = re.compile(r"(?<![\w-])--[a-z][a-z0-9-]*")
-_LONGEST_CELL, _MOST_ITEMS = 300, 100
+_LONGEST_CELL = 300
+_MOST_ITEMS = 100
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
   max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
@@ -61,15 +62,15 @@ def _detail(part: Table | Plot, images: Mapping[str, bytes]) -> str:
     return f"<section><h2>{_text(part.title)}</h2><p>{_text(part.caption)}</p>{body}</section>"
 
 
-def _provenance(record: Mapping[str, Any]) -> list[Table]:
+def _provenance(record: RunRecord) -> list[Table]:
     options = [
         [f"--{name.replace('_', '-')}", value if isinstance(value, str) else json.dumps(value)]
-        for name, value in record["options"].items()
+        for name, value in record.options.as_dict().items()
         if value is not None and value is not False
     ]
     inputs = [
-        [path, f"{facts['bytes']:,}", facts.get("sha256") or facts["sha256_of_blocks"]]
-        for path, facts in list(record["inputs"].items())[:_MOST_ITEMS]
+        [path, f"{facts.bytes:,}", facts.sha256 or facts.sha256_of_blocks or ""]
+        for path, facts in list(record.inputs.items())[:_MOST_ITEMS]
     ]
     return [
         Table("Options", "Defaults included.", ["Option", "Value"], options),
@@ -77,12 +78,10 @@ def _provenance(record: Mapping[str, Any]) -> list[Table]:
     ]
 
 
-def render(
-    content: Content, name: str, record: Mapping[str, Any], images: Mapping[str, bytes]
-) -> str:
+def render(content: Content, name: str, record: RunRecord, images: Mapping[str, bytes]) -> str:
     """`images` has each plot as PNG."""
     title = _text(f"{content.title}: {name}")
-    origin = f"gpu-epistasis {record['version']} {record['command']}, started {record['started']}"
+    origin = f"gpu-epistasis {record.version} {record.command}, started {record.started}"
     parts = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
@@ -91,7 +90,7 @@ def render(
         f"<h1>{title}</h1><p>{_text(origin)}</p>",
         _list("What was run", content.run),
         _list("What was found", content.found),
-        _list("What to distrust", [*record["warnings"], *content.doubts], "doubts"),
+        _list("What to distrust", [*record.warnings, *content.doubts], "doubts"),
         *(_detail(part, images) for part in content.details if _has_content(part)),
         "<details><summary>Options and inputs</summary>",
         *(_detail(table, images) for table in _provenance(record) if table.rows),

@@ -1,53 +1,60 @@
 """The figures of a pair scan."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from gpu_epistasis.analyses.pairs.cells import SMALLEST_SHOWN_CELL
 from gpu_epistasis.arrays import Bools, Floats
-from gpu_epistasis.formats.saved_results import SavedTable
-from gpu_epistasis.reporting import drawing
+from gpu_epistasis.cohort.cells import SMALLEST_SHOWN_CELL
 from gpu_epistasis.reporting.content import Plot, brief
-from gpu_epistasis.reporting.drawing import BLUE, COLOURS, LOG_P, RED, label, panels
 from gpu_epistasis.reporting.genome import Genome
+from gpu_epistasis.results import drawing
+from gpu_epistasis.results.drawing import BLUE, COLOURS, LOG_P, RED, label, panels
+from gpu_epistasis.results.records.base import TraitRecord
+from gpu_epistasis.results.records.scan import PairCells, ScanRecord
+from gpu_epistasis.results.saved import SavedTable
 
-_MAP_CELLS, _CIRCLED_LEADS, _PLOTTED_PAIRS = 220, 50, 6
+_MAP_CELLS = 220
+_CIRCLED_LEADS = 50
+_PLOTTED_PAIRS = 6
 
 
-def qq_plot(record: Mapping[str, Any], log10p: Floats, exact: bool) -> Plot:
+def qq_plot(record: ScanRecord, log10p: Floats, exact: bool) -> Plot:
     """The file holds only the tail, so the body comes from the pairs drawn before the screen."""
     figure, (axes,) = panels(1, 1, 6.4, 4.6)
-    tested, by_screen = record["pairs_tested"], record["ranked_by"] == "P_SCREEN"
+    tested = record.pairs_tested
+    by_screen = record.ranked_by == "P_SCREEN"
     band = "The band holds 95% of each rank's values if there is no interaction and no LD."
-    if record["options"]["pairs"] is not None:
+    if record.random_sample is None:
         drawing.qq_null(axes, tested)
         drawing.qq_series(axes, log10p, "listed pairs", tested)
         return Plot(
             "qq", "QQ plot", f"The listed pairs, which are no random sample. {band}", figure
         )
 
-    sample = record["random_sample"]["screen" if by_screen else "refit"]
-    ranks, inflation = np.array(sample["ranks"], np.int64), record["lambda" + "_screen" * by_screen]
-    drawing.qq_null(axes, sample["pairs"], ranks)
-    body = drawing.expected_log10p(ranks, sample["pairs"])
+    sample = record.random_sample.screen if by_screen else record.random_sample.refit
+    inflation = record.lambda_screen if by_screen else record.lambda_refit
+    ranks = np.array(sample.ranks, np.int64)
+    drawing.qq_null(axes, sample.pairs, ranks)
+    body = drawing.expected_log10p(ranks, sample.pairs)
     axes.plot(
         body,
-        sample["log10p"],
+        sample.log10p,
         ".",
         color=BLUE,
         markersize=4,
-        label=f"{sample['pairs']:,} random pairs",
+        label=f"{sample.pairs:,} random pairs",
     )
     # Hits that the refit puts above the screen's threshold are only a few of all such pairs.
-    hits = log10p[log10p >= -np.log10(record["screen_p"])]
+    hits = log10p[log10p >= -np.log10(record.screen_p)]
     if len(hits):
         drawing.qq_null(axes, tested, drawing.spaced_ranks(min(len(hits), tested)))
-        name = f"{len(hits):,} hits among {tested:,} pairs" + " (a lower bound)" * (not exact)
+        name = f"{len(hits):,} hits among {tested:,} pairs"
+        if not exact:
+            name += " (a lower bound)"
         drawing.qq_series(axes, hits, name, tested, color=RED)
     axes.legend(loc="upper left", title=f"lambda = {brief(inflation)}", alignment="left")
     tail = (
@@ -57,9 +64,9 @@ def qq_plot(record: Mapping[str, Any], log10p: Floats, exact: bool) -> Plot:
         "on or above it."
     )
     caption = (
-        f"{record['ranked_by']} of random pairs, screened or not, gives the body and lambda. The "
+        f"{record.ranked_by} of random pairs, screened or not, gives the body and lambda. The "
         f"hits "
-        f"below {record['screen_p']:.3g} give the tail, ranked among all pairs tested. {tail} "
+        f"below {record.screen_p:.3g} give the tail, ranked among all pairs tested. {tail} "
         f"{band}"
     )
     return Plot("qq", "QQ plot", caption, figure)
@@ -68,7 +75,8 @@ def qq_plot(record: Mapping[str, Any], log10p: Floats, exact: bool) -> Plot:
 def genome_map(
     genome: Genome, pairs: SavedTable, log10p: Floats, loci: SavedTable, passing: Bools
 ) -> Plot:
-    (start, end), ends = genome.limits, [genome.places(pairs, k) for k in "12"]
+    start, end = genome.limits
+    ends = [genome.places(pairs, k) for k in "12"]
     known = ~np.isnan(ends[0] + ends[1] + log10p)
     one, other = (
         np.clip((places[known] - start) / (end - start) * _MAP_CELLS, 0, _MAP_CELLS - 1).astype(
@@ -113,31 +121,34 @@ def genome_map(
     return Plot("map", "Genome by genome", caption, figure)
 
 
-def genotype_plots(entries: Sequence[Mapping[str, Any]], trait: Mapping[str, Any]) -> Plot:
-    entries, binary = entries[:_PLOTTED_PAIRS], trait["kind"] == "binary"
-    columns, rows = min(len(entries), 3), -(-len(entries) // 3)
+def genotype_plots(entries: Sequence[PairCells], trait: TraitRecord) -> Plot:
+    entries = entries[:_PLOTTED_PAIRS]
+    binary = trait.binary
+    columns = min(len(entries), 3)
+    rows = -(-len(entries) // 3)
     figure, grid = panels(rows, columns, max(3.3 * columns, 4.4), 3.5 * rows)
     for axes, entry in zip(grid, entries, strict=False):
         _draw_cells(axes, entry)
-        axes.set_ylabel("case fraction" if binary else f"mean of {label(trait['name'])}")
+        axes.set_ylabel("case fraction" if binary else f"mean of {label(trait.name)}")
     for axes in grid[len(entries) :]:
         axes.remove()
+    scale = " on the log-odds scale" if binary else ""
     caption = (
         "The unadjusted trait in the nine genotypes, with 95% intervals and the numbers of "
         "samples. "
-        f"Lines that are not parallel{' on the log-odds scale' * binary} are an interaction. "
+        f"Lines that are not parallel{scale} are an interaction. "
         f"Genotypes with under {SMALLEST_SHOWN_CELL} samples are not drawn."
     )
     return Plot("genotypes", "Genotypes of the top pairs", caption, figure)
 
 
-def _draw_cells(axes: Axes, entry: Mapping[str, Any]) -> None:
-    counts, means, errors = (np.array(entry[k], float).reshape(3, 3) for k in ("n", "mean", "se"))
-    means[counts < SMALLEST_SHOWN_CELL] = np.nan
-    (first, second), alleles = (
-        map(label, entry["snps"]),
-        [label(a, 8) for a in entry["effect_alleles"]],
+def _draw_cells(axes: Axes, entry: PairCells) -> None:
+    counts, means, errors = (
+        np.array(x, float).reshape(3, 3) for x in (entry.n, entry.mean, entry.se)
     )
+    means[counts < SMALLEST_SHOWN_CELL] = np.nan
+    first, second = map(label, entry.snps)
+    alleles = [label(a, 8) for a in entry.effect_alleles]
     for g in range(3):
         x = np.arange(3) + 0.06 * (g - 1)
         axes.errorbar(

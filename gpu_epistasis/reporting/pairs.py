@@ -1,12 +1,9 @@
 """The page of a pair scan."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
-from gpu_epistasis.analyses.pairs.loci import SPARSE_CELL
-from gpu_epistasis.formats.saved_results import SavedRun, SavedTable
+from gpu_epistasis.analyses.pairs.results.loci import SPARSE_CELL
+from gpu_epistasis.analyses.pairs.screens import NAMES, screen_kind
 from gpu_epistasis.reporting import pair_figures
 from gpu_epistasis.reporting.cohorts import describe_cohort
 from gpu_epistasis.reporting.content import (
@@ -19,25 +16,28 @@ from gpu_epistasis.reporting.content import (
     p_text,
 )
 from gpu_epistasis.reporting.genome import Genome
+from gpu_epistasis.results.records.scan import PairCells, PairRecord, ScanRecord
+from gpu_epistasis.results.saved import SavedRun, SavedTable
 
 _PLACES = (["CHR1", "CHR2"], ["POS1", "POS2"])
 
 
-def scan_page(run: SavedRun) -> Content:
+def scan_page(run: SavedRun[ScanRecord]) -> Content:
     record = run.record
-    options, ranked = record["options"], record["ranked_by"]
+    if record.options.screen not in NAMES:
+        raise run.damaged("it names no screen of this version")
+    options = record.options
+    ranked = record.ranked_by
     # Parquet holds a P below 1e-308 as zero, but the refit's logarithm survives it.
     texts, numbers = ([], ["LOG10P"]) if ranked == "P" else ([ranked], [])
     pairs = run.table(
-        "pairs", [*_PLACES[0], *texts], [*_PLACES[1], *numbers], expected=record["pairs_reported"]
+        "pairs", [*_PLACES[0], *texts], [*_PLACES[1], *numbers], expected=record.pairs_reported
     )
     log10p = pairs.numbers("LOG10P") if ranked == "P" else pairs.log10p(ranked)
-    loci = run.table(
-        "loci", [*_PLACES[0], "BONFERRONI", "FLAGS"], _PLACES[1], expected=record["loci"]
-    )
+    loci = run.table("loci", [*_PLACES[0], "BONFERRONI", "FLAGS"], _PLACES[1], expected=record.loci)
     passing = np.array(loci.texts("BONFERRONI"), str) == "yes"
     content = Content(
-        "Pair scan" if options["pairs"] is None else "Listed pairs",
+        "Pair scan" if options.pairs is None else "Listed pairs",
         [*describe_cohort(record), *_method(record)],
         _findings(record, int(passing.sum())),
         _doubts(record, loci),
@@ -47,116 +47,138 @@ def scan_page(run: SavedRun) -> Content:
         first, _, second, _, _, p = leads.rows[0][:6]
         content.found.append(f"The best pair is {first} x {second}, with {ranked} = {p}.")
     content.details.append(leads)
-    if record["pairs_tested"]:
+    if record.pairs_tested:
         content.details.append(pair_figures.qq_plot(record, log10p, _screen_is_exact(record)))
     if not np.isnan(log10p).all():
-        genome = Genome.of(record["genome"])
+        genome = Genome.of(record.genome)
         content.details.append(pair_figures.genome_map(genome, pairs, log10p, loci, passing))
-    if record["cells"]:
-        content.details.append(pair_figures.genotype_plots(record["cells"], record["trait"]))
+    if record.cells:
+        content.details.append(pair_figures.genotype_plots(record.cells, record.trait))
     return content
 
 
-def _screen_is_exact(record: Mapping[str, Any]) -> bool:
+def _screen_is_exact(record: ScanRecord) -> bool:
     """Whether every pair whose ranking P is below the screen's threshold is in the file."""
-    options = record["options"]
-    if options["max_r2"] is not None:
+    options = record.options
+    if options.max_r2 is not None:
         return False
-    if options["pairs"] is not None or record["screen_p"] == 1:
+    if options.pairs is not None or record.screen_p == 1:
         return True
-    if record["ranked_by"] == "P_SCREEN":
-        return bool(options["screen"] != "boost")
-    return bool(record["screen_is_refit"])
+    if record.ranked_by == "P_SCREEN":
+        return screen_kind(options.screen).reports_what_passes
+    return record.screen_is_refit
 
 
-def _method(record: Mapping[str, Any]) -> list[str]:
-    options = record["options"]
-    extras = {
-        "a mixed model": options["mixed_model"],
-        "HC3 standard errors": options["robust"],
-        "the trait's normal scores": options["transform"] == "rank-normal",
-        "the trait's residual": options["adjust"] == "residual",
-    }
-    used = " and ".join(name for name, is_used in extras.items() if is_used)
-    refit = "fitted by regression" + f", with {used}" * bool(used)
-    if options["pairs"] is not None:
-        return [f"{counted(record['pairs_total'], 'listed pair')}, {refit}."]
-    sentence = (
-        f"{counted(record['pairs_tested'], 'pair')} tested by the {options['screen']} screen"
-        + " in the cases alone" * options["case_only"]
-        + f" ({record['kernel']} kernel). {sum(record['status'].values()):,} passed P < "
-        f"{record['screen_p']:.3g}"
-    )
-    refitted = not options["no_refit"] and record["random_sample"]["refit"]["pairs"]
-    return [f"{sentence}, and were {refit}." if refitted else f"{sentence}; none was refitted."]
+def _method(record: ScanRecord) -> list[str]:
+    options = record.options
+    extras = []
+    if options.mixed_model:
+        extras.append("a mixed model")
+    if options.robust:
+        extras.append("HC3 standard errors")
+    if options.transform == "rank-normal":
+        extras.append("the trait's normal scores")
+    if options.adjust == "residual":
+        extras.append("the trait's residual")
+    refit = "fitted by regression"
+    if extras:
+        refit += f", with {' and '.join(extras)}"
+    if record.random_sample is None:
+        return [f"{counted(record.pairs_total, 'listed pair')}, {refit}."]
+    sentence = f"{counted(record.pairs_tested, 'pair')} tested by the {options.screen} screen"
+    if options.case_only:
+        sentence += " in the cases alone"
+    passed = sum(record.status.values())
+    sentence += f" ({record.kernel} kernel). {passed:,} passed P < {record.screen_p:.3g}"
+    if options.no_refit or not record.random_sample.refit.pairs:
+        return [f"{sentence}; none was refitted."]
+    return [f"{sentence}, and were {refit}."]
 
 
-def _findings(record: Mapping[str, Any], passing: int) -> list[str]:
-    if not record["pairs_tested"]:
+def _findings(record: ScanRecord, passing: int) -> list[str]:
+    if not record.pairs_tested:
         return ["No pair could be tested."]
     found = [
         f"{counted(passing, 'pair of loci', 'pairs of loci')} below the Bonferroni threshold, "
-        f"{record['bonferroni']:.2g}, and {record['loci']:,} up to P = {record['loci_p']:.2g}."
+        f"{record.bonferroni:.2g}, and {record.loci:,} up to P = {record.loci_p:.2g}."
     ]
-    if record["options"]["pairs"] is not None:
+    if record.options.pairs is not None:
         return found
-    chance = record["pairs_tested"] * record["loci_p"]
+    chance = record.pairs_tested * record.loci_p
     found[0] += f" With no interaction, about {brief(chance)} single pairs would reach the latter."
-    factors = {"refit": record["lambda"], "screen": record["lambda_screen"]}
-    listing = [
-        f"{value:.2f} for the {name}" for name, value in factors.items() if value is not None
-    ]
-    return found + [f"Inflation (lambda) in random pairs: {', '.join(listing)}."] * bool(listing)
+    factors = {"refit": record.lambda_refit, "screen": record.lambda_screen}
+    listing = [f"{value:.2f} for the {name}" for name, value in factors.items() if value >= 0]
+    if listing:
+        found.append(f"Inflation (lambda) in random pairs: {', '.join(listing)}.")
+    return found
 
 
-def _doubts(record: Mapping[str, Any], loci: SavedTable) -> list[str]:
-    options, flags = record["options"], loci.texts("FLAGS")
-    listed, quantitative = options["pairs"] is not None, record["trait"]["kind"] == "quantitative"
-    linked, sparse = (sum(flag in text for text in flags) for flag in ("ld", "sparse_cell"))
-    doubts = {
-        f"This is only shard {options['shard']}. Merge the shards for the whole scan.": options[
-            "shard"
-        ],
-        f"Leads flagged ld ({linked:,}) are close or correlated, and may only tag a third "
-        "variant. Check them with pair --condition.": linked,
-        f"Leads flagged sparse_cell ({sparse:,}) have a genotype with under {SPARSE_CELL} "
-        "samples, so a few samples may make the signal.": sparse,
-        "The screen split the trait at its median, and misses some pairs that the regression "
-        "would find. --screen glm does not.": quantitative
-        and not listed
-        and options["screen"] != "glm",
-        "A trait's scale alone can make an interaction. See whether a finding survives --transform "
-        "rank-normal and --robust.": quantitative and options["transform"] != "rank-normal",
-        "A case-only test assumes that the variants are independent in the population. LD and "
-        "population structure give false hits.": options["case_only"],
-        "Without a refit, the P-values are the screen's own.": options["no_refit"],
-        "--report-p or --top cut the pairs file, and the loci and figures with it.": options[
-            "report_p"
-        ]
-        or options["top"],
-        "Effects of pairs picked by their P are overestimated. Replicate them in other samples "
-        "with scan --pairs.": not listed,
-        "These P-values are replication only if the list was chosen in other samples.": listed,
-    }
-    untested = record.get("pairs_without_statistic")
-    return [
-        *(text for text, applies in doubts.items() if applies),
-        *failures({**record["status"], "without a screen statistic": untested or 0}, "pair"),
-    ]
+def _doubts(record: ScanRecord, loci: SavedTable) -> list[str]:
+    options = record.options
+    flags = loci.texts("FLAGS")
+    listed = options.pairs is not None
+    quantitative = not record.trait.binary
+    doubts = []
+    if options.shard:
+        doubts.append(f"This is only shard {options.shard}. Merge the shards for the whole scan.")
+    if linked := sum("ld" in text for text in flags):
+        doubts.append(
+            f"Leads flagged ld ({linked:,}) are close or correlated, and may only tag a third "
+            "variant. Check them with pair --condition."
+        )
+    if sparse := sum("sparse_cell" in text for text in flags):
+        doubts.append(
+            f"Leads flagged sparse_cell ({sparse:,}) have a genotype with under {SPARSE_CELL} "
+            "samples, so a few samples may make the signal."
+        )
+    if quantitative and not listed and screen_kind(options.screen).compares_groups:
+        doubts.append(
+            "The screen split the trait at its median, and misses some pairs that the regression "
+            "would find. --screen glm does not."
+        )
+    if quantitative and options.transform != "rank-normal":
+        doubts.append(
+            "A trait's scale alone can make an interaction. See whether a finding survives "
+            "--transform rank-normal and --robust."
+        )
+    if options.case_only:
+        doubts.append(
+            "A case-only test assumes that the variants are independent in the population. LD and "
+            "population structure give false hits."
+        )
+    if options.no_refit:
+        doubts.append("Without a refit, the P-values are the screen's own.")
+    if options.report_p or options.top:
+        doubts.append("--report-p or --top cut the pairs file, and the loci and figures with it.")
+    if listed:
+        doubts.append(
+            "These P-values are replication only if the list was chosen in other samples."
+        )
+    else:
+        doubts.append(
+            "Effects of pairs picked by their P are overestimated. Replicate them in other "
+            "samples with scan --pairs."
+        )
+    statuses = record.status | {"without a screen statistic": record.pairs_without_statistic}
+    return doubts + failures(statuses, "pair")
 
 
-def _leads(run: SavedRun) -> Table:
+def _leads(run: SavedRun[ScanRecord]) -> Table:
     """The lead pairs, or the best pairs where none is good enough to lead."""
-    ranked, any_loci = run.record["ranked_by"], bool(run.record["loci"])
+    ranked = run.record.ranked_by
+    any_loci = bool(run.record.loci)
     extras = ["N_PAIRS", "BONFERRONI", "FLAGS"] if any_loci else ["STATUS"]
-    extras += ["GENE1", "GENE2"] * (any_loci and run.record["options"]["genes"] is not None)
+    if any_loci and run.record.options.genes is not None:
+        extras += ["GENE1", "GENE2"]
     texts = [f"{name}{k}" for name in ("SNP", "CHR", "POS") for k in (1, 2)]
     table = run.table(
         "loci" if any_loci else "pairs", [*texts, ranked, *extras], ["BETA", "SE"], rows=TOP_ROWS
     )
     cells = zip(
         table.rows([*texts, *extras], np.arange(len(table))),
-        *(table.numbers("BETA"), table.numbers("SE"), table.log10p(ranked)),
+        table.numbers("BETA"),
+        table.numbers("SE"),
+        table.log10p(ranked),
         strict=True,
     )
     rows = [
@@ -174,7 +196,7 @@ def _leads(run: SavedRun) -> Table:
     header = ["SNP1", "Position", "SNP2", "Position", "BETA (SE)", ranked, *extras]
     if not any_loci:
         return Table("Best pairs", "None is strong enough to lead a pair of loci.", header, rows)
-    caption = f"The best pair of each pair of loci: {len(rows)} of {run.record['loci']:,}."
+    caption = f"The best pair of each pair of loci: {len(rows)} of {run.record.loci:,}."
     return Table("Lead pairs", caption, header, rows)
 
 
@@ -182,10 +204,11 @@ def _place(chromosome: str, position: str) -> str:
     return f"{chromosome}:{position if position.isdecimal() and int(position) else '?'}"
 
 
-def pair_page(run: SavedRun) -> Content:
+def pair_page(run: SavedRun[PairRecord]) -> Content:
     """The page of `pair`."""
     record = run.record
-    (first, second), binary = record["pair"], record["trait"]["kind"] == "binary"
+    first, second = record.pair
+    binary = record.trait.binary
     mean = "CASE_FRACTION" if binary else "MEAN"
     cells = run.table("cells", [], ["N", mean, "SE"], expected=9)
     tests = run.table("tests", ["TEST", "N", "STATUS"], ["BETA", "SE", "STAT", "DF", "LOG10P"])
@@ -197,21 +220,26 @@ def pair_page(run: SavedRun) -> Content:
         tests.texts("STATUS"),
     ]
     header = ["TEST", "N", "BETA", "SE", "STAT", "DF", "P", "STATUS"]
-    entry = {
-        "snps": [first["snp"], second["snp"]],
-        "effect_alleles": [first["ea"], second["ea"]],
-        **{key: cells.numbers(name) for key, name in (("n", "N"), ("mean", mean), ("se", "SE"))},
-    }
+    entry = PairCells(
+        rows=(0, 1),
+        snps=[first.snp, second.snp],
+        effect_alleles=[first.ea, second.ea],
+        n=np.nan_to_num(cells.numbers("N")).astype(int).tolist(),
+        mean=cells.numbers(mean).tolist(),
+        se=cells.numbers("SE").tolist(),
+    )
+    if "interaction" not in log10p:
+        raise run.damaged("its tests lack the interaction")
     return Content(
         "One pair",
         describe_cohort(record),
         [
-            f"The interaction of {first['snp']} and {second['snp']} has P = "
-            f"{p_text(log10p['interaction'])}. Their r2 is {brief(record['r2'])}."
+            f"The interaction of {first.snp} and {second.snp} has P = "
+            f"{p_text(log10p['interaction'])}. Their r2 is {brief(record.r2)}."
         ],
         ["If a scan picked this pair, the scan's threshold applies to it, and not 0.05."],
         [
             Table("Tests", "", header, list(zip(*columns, strict=True))),
-            pair_figures.genotype_plots([entry], record["trait"]),
+            pair_figures.genotype_plots([entry], record.trait),
         ],
     )

@@ -4,21 +4,38 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from gpu_epistasis.analyses.run import FORMAT_VERSION
-from gpu_epistasis.errors import InputError
-from gpu_epistasis.formats.saved_results import SavedRun
-from gpu_epistasis.formats.staging import Staging
 from gpu_epistasis.options import takes_options
 from gpu_epistasis.reporting import bayes, curves, genes, gxe, meta, pairs
 from gpu_epistasis.reporting.content import Content, Plot
-from gpu_epistasis.reporting.drawing import house_style, saved
 from gpu_epistasis.reporting.options import ReportOptions
 from gpu_epistasis.reporting.page import render
+from gpu_epistasis.results.drawing import house_style, saved
+from gpu_epistasis.results.records.base import RunRecord
+from gpu_epistasis.results.records.bayes import FitRecord, PredictionRecord
+from gpu_epistasis.results.records.genes import GenesRecord
+from gpu_epistasis.results.records.gxe import GxeRecord
+from gpu_epistasis.results.records.meta import MetaRecord
+from gpu_epistasis.results.records.power import PowerRecord
+from gpu_epistasis.results.records.scan import PairRecord, ScanRecord
+from gpu_epistasis.results.saved import SavedRun
+from gpu_epistasis.results.staging import Staging
 
 logger = logging.getLogger(__name__)
 
-PAGES: dict[str, Callable[[SavedRun], Content]] = {
+RECORDS: dict[str, type[RunRecord]] = {
+    "scan": ScanRecord,
+    "merge": ScanRecord,
+    "pair": PairRecord,
+    "gxe": GxeRecord,
+    "meta": MetaRecord,
+    "genes": GenesRecord,
+    "bayes fit": FitRecord,
+    "bayes predict": PredictionRecord,
+    "power": PowerRecord,
+}
+PAGES: dict[str, Callable[[SavedRun[Any]], Content]] = {
     "scan": pairs.scan_page,
     "merge": pairs.scan_page,
     "pair": pairs.pair_page,
@@ -33,29 +50,33 @@ PAGES: dict[str, Callable[[SavedRun], Content]] = {
 
 @dataclass(frozen=True)
 class Report:
+    """The paths of the HTML page, and of any figure files."""
+
     page: Path
     figures: list[Path]
 
 
 @takes_options(ReportOptions)
 def report(options: ReportOptions) -> Report:
-    """Turn a run's result files into one self-contained HTML page. They are only read."""
-    run = SavedRun(options.results, FORMAT_VERSION)
+    """Turn a run's result files into one self-contained HTML page. They are only read.
+
+    Example
+    -------
+    >>> _ = scan(bfile="study", out="result")
+    >>> page = report("result").page
+    """
+    run = SavedRun(options.results, RECORDS)
     with Staging(options.out or run.prefix) as staging, house_style():
-        try:
-            content = PAGES[run.record["command"]](run)
-            plots = [part for part in content.details if isinstance(part, Plot)]
-            images = {plot.name: saved(plot.figure, "png", for_page=True) for plot in plots}
-            text = render(content, Path(run.prefix).name, run.record, images)
-        except InputError:
-            raise
-        except (LookupError, TypeError, ValueError, AttributeError) as error:
-            raise run.damaged(error) from error
+        content = PAGES[run.record.command](run)
+        plots = [part for part in content.details if isinstance(part, Plot)]
+        images = {plot.name: saved(plot.figure, "png", for_page=True) for plot in plots}
+        text = render(content, Path(run.prefix).name, run.record, images)
         with staging.create(".report.html") as file:
             file.write(text.encode(errors="replace"))
-        for plot in plots if options.figures else ():
-            with staging.create(f".{plot.name}.{options.figures}") as file:
-                file.write(saved(plot.figure, str(options.figures)))
+        if options.figures is not None:
+            for plot in plots:
+                with staging.create(f".{plot.name}.{options.figures}") as file:
+                    file.write(saved(plot.figure, options.figures))
     page, *figures = map(staging.path, staging.suffixes)
     logger.info("Wrote %s.", ", ".join(map(str, [page, *figures])))
     return Report(page, figures)

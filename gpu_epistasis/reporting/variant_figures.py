@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from gpu_epistasis.arrays import Floats
-from gpu_epistasis.formats.saved_results import SavedTable
-from gpu_epistasis.reporting import drawing
 from gpu_epistasis.reporting.content import Plot, brief
-from gpu_epistasis.reporting.drawing import GREY, LOG_P, panels
 from gpu_epistasis.reporting.genome import Genome
+from gpu_epistasis.results import drawing
+from gpu_epistasis.results.drawing import GREY, LOG_P, panels
+from gpu_epistasis.results.saved import SavedTable
 from gpu_epistasis.stats.tails import inflation
 
 GENOME_WIDE = 5e-8

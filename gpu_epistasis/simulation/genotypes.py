@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_epistasis.arrays import Floats, Ints, strings
-from gpu_epistasis.formats.genotypes import MISSING_CALL, Variants
+from gpu_epistasis.formats.genotypes.source import MISSING_CALL, Variants
 
 CHROMOSOMES = 22
 _MEAN_SPACING = 8000  # base pairs, as on a 500K array

@@ -1,11 +1,11 @@
 """The options of `simulate`."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from gpu_epistasis.errors import InputError
-from gpu_epistasis.options import REQUIRED, PathLike, SeedOptions, option, running
+from gpu_epistasis.options import PathLike, SeedOptions, flag, option, progress_keyword
 from gpu_epistasis.progress import ProgressCallback
 
 Model: TypeAlias = Literal[
@@ -18,8 +18,12 @@ planting = functools.partial(option, panel="Planted pairs")
 
 @dataclass(frozen=True, kw_only=True)
 class SimulateOptions(SeedOptions):
-    samples: int = study(REQUIRED, "Number of samples.", "N", at_least=2, at_most=10_000_000)
-    variants: int = study(REQUIRED, "Number of variants.", "M", at_least=2, at_most=250_000_000)
+    samples: int = field(
+        metadata=flag("Number of samples.", "N", panel="Study", at_least=2, at_most=10_000_000)
+    )
+    variants: int = field(
+        metadata=flag("Number of variants.", "M", panel="Study", at_least=2, at_most=250_000_000)
+    )
     trait: Literal["binary", "quantitative"] = study("binary", "The kind of trait.")
     case_fraction: float = study(0.5, "Share of cases.", "F", above=0, at_most=0.999)
     missing_rate: float = study(0.0, "Share of missing calls.", "R", at_least=0, at_most=0.99)
@@ -31,8 +35,8 @@ class SimulateOptions(SeedOptions):
     model: Model = planting("pure-additive", "Their two-locus model.")
     effect: float = planting(0.5, "Their interaction component, epsilon.", "E")
     plant_maf: float = planting(0.4, "Their minor allele frequency.", "Q", above=0, at_most=0.5)
-    out: PathLike = running(REQUIRED, "Prefix of the output files.", "PREFIX")
-    progress: ProgressCallback | None = None
+    out: PathLike = field(metadata=flag("Prefix of the output files.", "PREFIX", panel="Running"))
+    progress: ProgressCallback | None = progress_keyword()
 
     def check(self) -> None:
         super().check()

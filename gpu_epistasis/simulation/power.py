@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_epistasis.arrays import Floats, Ints
+from gpu_epistasis.models import linear
 from gpu_epistasis.simulation.models import genotype_means
 from gpu_epistasis.simulation.options import Model
-from gpu_epistasis.stats import linear, two_locus
+from gpu_epistasis.stats import two_locus
 from gpu_epistasis.stats.tails import chi2_log10p, chi2_quantile
 
 _GRID_STEPS = 12
@@ -25,7 +26,8 @@ def genotype_shares(frequencies: Sequence[float]) -> Floats:
 def effect_grid(model: Model, shares: Floats, samples: int, alpha: float) -> list[float]:
     """Round effects, from 0 to one whose expected z score is 4 above the threshold's."""
     first, second = (np.arange(3) - shares.sum(axis=axis) @ np.arange(3) for axis in (1, 0))
-    product, pattern = np.outer(first, second), genotype_means(model, 1) - genotype_means(model, 0)
+    product = np.outer(first, second)
+    pattern = genotype_means(model, 1) - genotype_means(model, 0)
     z_per_effect = (shares * pattern * product).sum() * np.sqrt(
         samples / (shares * product**2).sum()
     )
@@ -55,19 +57,21 @@ class Replicates:
 
     def log10p(self, means: Floats) -> Floats:
         """[screen or refit, replicate], NaN where there is no test. `means` is [g1, g2]."""
-        trait, count = means.ravel()[self.cells] + self.noise, len(self.cells)
+        trait = means.ravel()[self.cells] + self.noise
+        count = len(self.cells)
         above = trait > np.median(trait, axis=1, keepdims=True)
         places = (self.cells * count + np.arange(count)[:, None]).ravel()
 
         def moments(weights: Floats | None) -> Floats:
             return two_locus.moments(np.bincount(places, weights, 9 * count).reshape(3, 3, count))
 
-        every, upper = moments(None), moments(above.ravel().astype(np.float64))
+        every = moments(None)
+        upper = moments(above.ravel().astype(np.float64))
         screen = two_locus.allelic_statistic(np.array([every - upper, upper]))
         trait -= trait.mean(axis=1, keepdims=True)
         products = np.empty((5, 5, count))
         products[:4, :4] = two_locus.term_products(every)
         products[4, :4] = products[:4, 4] = two_locus.term_products(moments(trait.ravel()))[0]
         products[4, 4] = np.einsum("rs,rs->r", trait, trait)
-        refit = linear.last_term_tests(products, every[0, 0].astype(np.int64), 3)
+        refit = linear.term_tests(products, every[0, 0].astype(np.int64), 3)
         return np.array([chi2_log10p(screen), refit.log10p])

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_epistasis.arrays import Bytes, Floats, Ints, strings
-from gpu_epistasis.formats.genotypes import Samples, pack_calls
-from gpu_epistasis.formats.plink1 import write_bed, write_bim, write_fam
-from gpu_epistasis.formats.results import write_table
-from gpu_epistasis.formats.staging import Staging
+from gpu_epistasis.formats.genotypes.plink1 import write_bed, write_bim, write_fam
+from gpu_epistasis.formats.genotypes.source import Samples, pack_calls
 from gpu_epistasis.options import takes_options
 from gpu_epistasis.progress import Meter
+from gpu_epistasis.results.columns import write_table
+from gpu_epistasis.results.staging import Staging
 from gpu_epistasis.simulation.genotypes import Genome, make_genome, simulate_calls, with_missing
 from gpu_epistasis.simulation.models import genotype_means
 from gpu_epistasis.simulation.options import SimulateOptions
@@ -35,7 +35,13 @@ class Study:
 
 @takes_options(SimulateOptions)
 def simulate(options: SimulateOptions) -> Study:
-    """Simulate a PLINK fileset with LD blocks and, on request, planted interactions."""
+    """Simulate a PLINK fileset with LD blocks and, on request, planted interactions.
+
+    Example
+    -------
+    >>> study = simulate(samples=500, variants=200, plant=1, out="simulated")
+    >>> (first, second), = study.planted
+    """
     rng = np.random.default_rng(options.seed)
     genome = make_genome(options.variants, options.min_maf, options.block_size, rng)
     planted = _plant(options, rng)
@@ -65,7 +71,10 @@ def simulate(options: SimulateOptions) -> Study:
             write_table(file, [truth], "tsv")
     logger.info(
         "Wrote %s.bed, .bim, .fam and .truth.tsv: %s samples, %s variants, %d planted.",
-        *(options.out, f"{options.samples:,}", f"{options.variants:,}", options.plant),
+        options.out,
+        f"{options.samples:,}",
+        f"{options.variants:,}",
+        options.plant,
     )
     return Study(Path(options.out), tuple(zip(first.tolist(), second.tolist(), strict=True)))
 

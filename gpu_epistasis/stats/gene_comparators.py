@@ -32,8 +32,10 @@ def comparator_tests(
         explained, rank = _explained(gram[columns][:, columns], score[columns])
         return float(explained), int(rank)
 
-    mains, nothing = first.rank + second.rank, (0.0, 0)
-    full, both = fit(slice(None)), fit(slice(mains))
+    mains = first.rank + second.rank
+    nothing = (0.0, 0)
+    full = fit(slice(None))
+    both = fit(slice(mains))
     leading = fit([0, first.rank, mains])
     nested = [(leading, nothing), (full, nothing), (full, both)]
     nested += [(both, fit(slice(first.rank, mains))), (both, fit(slice(first.rank)))]
@@ -56,7 +58,8 @@ def _explained(gram: Floats, score: Floats) -> tuple[Floats, Floats]:
 
 
 def _f_test(larger: tuple[float, int], smaller: tuple[float, int], df: int) -> float:
-    added, left = larger[1] - smaller[1], df - larger[1]
+    added = larger[1] - smaller[1]
+    left = df - larger[1]
     if added < 1 or left < 1 or 1 - larger[0] < _REDUNDANT:
         return np.nan
     return float(f_log10p((larger[0] - smaller[0]) / added / (1 - larger[0]) * left, added, left))
@@ -67,7 +70,8 @@ def _pls_test(
 ) -> float:
     """The components follow the trait, so each permutation of the residuals gets its own."""
     genes = [gene.patterns[gene.codes, 1:] for gene in (first, second)]
-    design, trait = null.basis[:-1], null.basis[-1]
+    design = null.basis[:-1]
+    trait = null.basis[-1]
 
     def explained(traits: Floats) -> Floats:
         traits = traits - (traits @ design.T) @ design
@@ -75,14 +79,17 @@ def _pls_test(
         for place, gene in enumerate(genes):
             terms[:, place] = (traits @ gene) @ gene.T
         np.multiply(terms[:, 0], terms[:, 1], out=terms[:, 2])
-        gram, crossed = terms @ transposed(terms), terms @ design.T
+        gram = terms @ transposed(terms)
+        crossed = terms @ design.T
         squares = np.diagonal(gram, axis1=1, axis2=2)
         score = dots(terms, traits[:, None])
         share = _explained(*_unit_columns(gram - crossed @ transposed(crossed), score, squares))[0]
         result: Floats = share / dots(traits, traits)
         return result
 
-    observed, rng, reached = explained(trait[None])[0], np.random.default_rng(seed), 0
+    observed = explained(trait[None])[0]
+    rng = np.random.default_rng(seed)
+    reached = 0
     for part in spans(permutations, _VALUES_AT_ONCE // len(trait)):
         shuffled = rng.permuted(np.tile(trait, (part.stop - part.start, 1)), axis=1)
         reached += int(np.count_nonzero(explained(shuffled) >= observed * (1 - 1e-10)))

@@ -15,11 +15,14 @@ from scipy.special import erfcx, expit, log_ndtr
 
 from gpu_epistasis.arrays import Floats
 
-_ROOT_HALF, _ROOT_HALF_PI = math.sqrt(0.5), math.sqrt(math.pi / 2)
+_ROOT_HALF = math.sqrt(0.5)
+_ROOT_HALF_PI = math.sqrt(math.pi / 2)
 # R overflows a little above 37, and long before that the posterior is a shifted normal.
-_CERTAIN, _CERTAIN_SINGLE = 35.0, 11.0
+_CERTAIN = 35.0
+_CERTAIN_SINGLE = 11.0
 # A prior this narrow holds the mean at zero; with a narrower one, only rounding would be left.
-_NARROWEST, _NARROWEST_SINGLE = 1e5, 1e3
+_NARROWEST = 1e5
+_NARROWEST_SINGLE = 1e3
 
 
 def posterior_mean(u: float, a: float, gamma: float) -> tuple[float, float]:
@@ -27,7 +30,8 @@ def posterior_mean(u: float, a: float, gamma: float) -> tuple[float, float]:
     a = min(a, _NARROWEST)
     if u - a > _CERTAIN:
         return u - a, math.inf
-    near, far = float(erfcx((a - u) * _ROOT_HALF)), float(erfcx((a + u) * _ROOT_HALF))
+    near = float(erfcx((a - u) * _ROOT_HALF))
+    far = float(erfcx((a + u) * _ROOT_HALF))
     scale = _ROOT_HALF_PI * a / 2
     k = scale * gamma / (1 - gamma)
     return k * ((u - a) * near + (u + a) * far) / (1 + k * (near + far)), scale * (near + far)
@@ -69,8 +73,10 @@ def quick_posterior_mean(xp: Any, u: Any, a: Any, gamma: Any) -> tuple[Any, Any]
     Where u - a is above 11 the mean is still near u - a, but the factor is too small.
     """
     a = xp.minimum(a, _NARROWEST_SINGLE)
-    lower, upper = u - a, u + a
-    near, far = _mills_ratio(xp.abs(lower)), _mills_ratio(upper)
+    lower = u - a
+    upper = u + a
+    near = _mills_ratio(xp.abs(lower))
+    far = _mills_ratio(upper)
     # R(t) = 1 / phi(t) - R(-t)
     reflected = xp.clip(lower, 0.0, _CERTAIN_SINGLE)
     reflected *= reflected

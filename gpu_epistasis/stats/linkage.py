@@ -11,19 +11,23 @@ def d_prime(counts: Ints) -> float:
     Only the double heterozygotes' phase is unknown, which makes the likelihood's stationary points
     the roots of a cubic.
     """
-    alleles, chromosomes = np.arange(3), 2.0 * counts.sum()
+    alleles = np.arange(3)
+    chromosomes = 2.0 * counts.sum()
     if not chromosomes:
         return np.nan
-    p, q = alleles @ counts.sum(axis=1) / chromosomes, alleles @ counts.sum(axis=0) / chromosomes
+    p = alleles @ counts.sum(axis=1) / chromosomes
+    q = alleles @ counts.sum(axis=0) / chromosomes
     if p * (1 - p) * q * (1 - q) == 0:
         return np.nan
     corners = (counts[::-1, ::-1], counts[::-1], counts[:, ::-1], counts)
     known = np.array([2 * n[0, 0] + n[0, 1] + n[1, 0] for n in corners])
     x = np.polynomial.Polynomial([0, 1])
     haplotypes = [x, p - x, q - x, 1 - p - q + x]
-    cis, trans = haplotypes[0] * haplotypes[3], haplotypes[1] * haplotypes[2]
+    cis = haplotypes[0] * haplotypes[3]
+    trans = haplotypes[1] * haplotypes[2]
     roots = ((chromosomes * x - known[0]) * (cis + trans) - counts[1, 1] * cis).roots()
-    low, high = max(0.0, p + q - 1), min(p, q)
+    low = max(0.0, p + q - 1)
+    high = min(p, q)
     choices = np.clip([low, high, *roots.real], low, high)
     frequencies = np.maximum([haplotype(choices) for haplotype in haplotypes], 1e-300)
     phases = np.maximum(cis(choices) + trans(choices), 1e-300)

@@ -131,7 +131,8 @@ class Pool:
         return Pooled(estimates, statistic, np.maximum(squares - statistic, 0.0))
 
     def _parts(self, places: slice | Ints) -> tuple[Floats, Floats, Floats]:
-        sums, cells = np.ascontiguousarray(self._sums[places].T), self.terms**2
+        sums = np.ascontiguousarray(self._sums[places].T)
+        cells = self.terms**2
         return sums[:cells].reshape(self.terms, self.terms, -1), sums[cells:-1], sums[-1]
 
 

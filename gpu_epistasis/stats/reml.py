@@ -17,9 +17,11 @@ from gpu_epistasis.stats.stacks import dots, transposed
 _LARGEST = 40.0
 _GRID = np.expm1(np.r_[0.0, 0.1, 0.25, np.arange(0.5, 30, 0.5)])
 _LONGEST_STEP = 2.0
-_STEPS, _HALVINGS = 60, 20
+_STEPS = 60
+_HALVINGS = 20
 # Predicted falls in deviance: the first ends a search; below the second, rounding could hide one.
-_CONVERGED, _TRUSTED = 1e-12, 1e-6
+_CONVERGED = 1e-12
+_TRUSTED = 1e-6
 SMALLEST_RESIDUAL = 1e-13
 
 # The deviance, gradient and Hessian at the ratios of some rows of a batch.
@@ -87,7 +89,8 @@ def best_on_grid(models: MixedModels, ratios: Floats, component: int) -> tuple[F
 
     The likelihood can have a peak at zero and another inside, and this finds the higher.
     """
-    fit, part = models.at(ratios), models.part(component)
+    fit = models.at(ratios)
+    part = models.part(component)
     values, vectors = np.linalg.eigh(fit.gram[:, part, part])
     squares = (fit.score[:, None, part] @ vectors) ** 2
     grid = _GRID[:, None] / models.scales[:, None, None, component]
@@ -101,7 +104,8 @@ def best_on_grid(models: MixedModels, ratios: Floats, component: int) -> tuple[F
 
 def newton(objective: Objective, start: Floats, scales: Floats) -> tuple[Floats, Bools]:
     """Newton's method with ratios held at or above zero. Returns them, and which rows converged."""
-    place, rows = np.log1p(start * scales), np.arange(len(start))
+    place = np.log1p(start * scales)
+    rows = np.arange(len(start))
     converged = np.zeros(len(start), bool)
     value, gradient, hessian = objective(start, rows)
     for _ in range(_STEPS):
@@ -109,7 +113,9 @@ def newton(objective: Objective, start: Floats, scales: Floats) -> tuple[Floats,
         done = fall < _CONVERGED
         converged[rows[done]] = True
         place[rows[done]] = np.maximum(place[rows[done]] + step[done], 0.0)
-        rows, step, fall = rows[~done], step[~done], fall[~done]
+        rows = rows[~done]
+        step = step[~done]
+        fall = fall[~done]
         trying = np.arange(len(rows))
         for halving in range(_HALVINGS):
             if not trying.size:
@@ -117,7 +123,7 @@ def newton(objective: Objective, start: Floats, scales: Floats) -> tuple[Floats,
             some = rows[trying]
             trial = np.clip(place[some] + step[trying] / 2**halving, 0.0, _LARGEST)
             found = objective(np.expm1(trial) / scales[some], some)
-            better = found[0] < value[some] + _TRUSTED * (fall[trying] < _TRUSTED)
+            better = found[0] < value[some] + np.where(fall[trying] < _TRUSTED, _TRUSTED, 0.0)
             for kept, new in zip((place, value, gradient, hessian), (trial, *found), strict=True):
                 kept[some[better]] = new[better]
             trying = trying[~better]
@@ -131,7 +137,8 @@ def newton_step(
     place: Floats, scales: Floats, gradient: Floats, hessian: Floats
 ) -> tuple[Floats, Floats]:
     """A step downhill from `place`, which is log(1 + ratio * scale), and the fall it predicts."""
-    stretch, unit = np.exp(place) / scales, np.eye(place.shape[1])
+    stretch = np.exp(place) / scales
+    unit = np.eye(place.shape[1])
     slope = gradient * stretch
     curvature = hessian * stretch[:, :, None] * stretch[:, None] + slope[:, None] * unit
     # A ratio that its own slope would carry past zero goes to zero, and the others move freely.

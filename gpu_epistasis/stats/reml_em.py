@@ -15,7 +15,8 @@ _LONGEST_LEAP = 1.0
 
 def em_step(models: MixedModels, variances: Floats, rows: Ints) -> Floats:
     """One update of `variances[row]`: each component's tau, then v."""
-    taus, v = variances[:, :-1], variances[:, -1:]
+    taus = variances[:, :-1]
+    v = variances[:, -1:]
     ratios = taus / v
     fit = models.at(ratios, rows)
     # v (y'PSPy - tr PS) of each component; since PVP = P, they also give v (y'PPy - tr P).
@@ -32,7 +33,8 @@ def expectation_maximisation(models: MixedModels, start: Floats) -> tuple[Floats
     Plain EM needs about rank / tolerance steps to bring a variance to zero. So each round of two
     steps is followed by a leap in their direction, kept only if it raises the likelihood.
     """
-    scales, rows = models.scales, np.arange(len(start))
+    scales = models.scales
+    rows = np.arange(len(start))
     ratios = np.maximum(start, _SMALLEST_START / scales)
     reach = np.ones_like(ratios)
     heading = np.zeros_like(ratios)
@@ -51,7 +53,8 @@ def expectation_maximisation(models: MixedModels, start: Floats) -> tuple[Floats
         reach[rows[~better]] /= 4
         fall = newton_step(np.log1p(stepped * scales[rows]), scales[rows], gradient, hessian)[1]
         going = fall >= _CONVERGED
-        ratios[rows], heading[rows] = np.where((better & going)[:, None], leap, stepped), move
+        ratios[rows] = np.where((better & going)[:, None], leap, stepped)
+        heading[rows] = move
         rows = rows[going]
         if not rows.size:
             break

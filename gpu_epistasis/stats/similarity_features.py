@@ -17,8 +17,10 @@ from gpu_epistasis.resources import spans
 Similarity: TypeAlias = Literal["typical", "average"]
 
 # Beyond either size, the leading components come from passes over the markers.
-_MOST_FEATURES, _MOST_VALUES = 1024, 2**23
-_PASSES, _SPARE_DIRECTIONS = 5, 32
+_MOST_FEATURES = 1024
+_MOST_VALUES = 2**23
+_PASSES = 5
+_SPARE_DIRECTIONS = 32
 # An eigenvalue below this share of the largest is rounding.
 _NULL = 1e-11
 _ROWS_IN_KEY = 16
@@ -151,7 +153,8 @@ def _features(counts: Floats, sizes: Ints, similarity: Similarity) -> Floats:
     With two alleles, one's features mirror the other's, so the pair folds into one and a constant.
     """
     single = np.repeat(sizes == 1, sizes)
-    two, many = counts[single], counts[~single]
+    two = counts[single]
+    many = counts[~single]
     if len(many):
         rows = sizes[sizes > 1]
         rest = np.maximum(2 - np.add.reduceat(many, np.cumsum(rows) - rows), 0.0)
@@ -187,8 +190,11 @@ def _leading(
     # Rows of `probe @ values.T` are directions among the features, which are never held at once.
     probe = np.random.default_rng(0).standard_normal((directions, len(weights)))
     for _ in range(_PASSES):
-        image, overlap = np.zeros_like(probe), np.zeros((len(probe), len(probe)))
-        means, constant, trace = np.zeros(len(probe)), 0.0, 0.0
+        image = np.zeros_like(probe)
+        overlap = np.zeros((len(probe), len(probe)))
+        means = np.zeros(len(probe))
+        constant = 0.0
+        trace = 0.0
         for block in blocks():
             loadings = probe @ block.values.T
             image += loadings @ block.values
@@ -197,7 +203,8 @@ def _leading(
             constant += block.constant + float(block.means @ block.means)
             trace += _trace(block, weights)
         rotation = _whitening(overlap)
-        image, means = rotation @ image, rotation @ means
+        image = rotation @ image
+        means = rotation @ means
         probe = _whitening((image * weights) @ image.T) @ image * weights
     return _Block(image, means, constant - float(means @ means)), trace
 

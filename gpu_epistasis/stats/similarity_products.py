@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gpu_epistasis.arrays import Floats, Ints
-from gpu_epistasis.stats.linear import orthonormal_design, residuals
+from gpu_epistasis.stats.design import orthonormal_design, residuals
 from gpu_epistasis.stats.similarity_features import Features
 
 _MOST_VALUES = 2**21
@@ -72,7 +72,8 @@ def pair_products(pairs: Sequence[tuple[Features, Features]], null: NullModel) -
         moments, crossed = _moments(first, second, null.basis)
         crossed = crossed.reshape(len(crossed), -1)[:, columns]
         moments.take(places, out=gram[row], mode="clip")
-        squares[row], score[row] = np.diagonal(gram[row]), crossed[-1]
+        squares[row] = np.diagonal(gram[row])
+        score[row] = crossed[-1]
         gram[row] -= np.dot(crossed[:-1].T.copy(), crossed[:-1])
     return Products(gram, score, squares, ranks)
 
@@ -80,13 +81,15 @@ def pair_products(pairs: Sequence[tuple[Features, Features]], null: NullModel) -
 @lru_cache(maxsize=4)
 def _layout(first: int, second: int) -> tuple[Ints, Ints]:
     """Where F's columns lie among the patterns' column pairs, and F'F among the moments."""
-    a, b = np.arange(1, first + 1), np.arange(1, second + 1)
+    a = np.arange(1, first + 1)
+    b = np.arange(1, second + 1)
     left = np.concatenate([a, 0 * b, np.repeat(a, second)])
     right = np.concatenate([0 * a, b, np.tile(b, first)])
 
     def triangle(size: int, chosen: Ints) -> Ints:
         index = np.arange(size)
-        low, high = np.minimum.outer(index, index), np.maximum.outer(index, index)
+        low = np.minimum.outer(index, index)
+        high = np.maximum.outer(index, index)
         places: Ints = (high * (high + 1) // 2 + low)[chosen][:, chosen]
         return places
 
@@ -128,14 +131,16 @@ def _subset(gene: Features, samples: Ints) -> Features:
 
 
 def _table_moments(first: Features, second: Features, basis: Floats) -> tuple[Floats, Floats]:
-    samples, shape = basis.shape[1], (len(first.patterns), len(second.patterns))
+    samples = basis.shape[1]
+    shape = (len(first.patterns), len(second.patterns))
     if shape[0] * shape[1] < _SPARSE_COST * samples:
         cells = first.codes.astype(np.int64) * shape[1] + second.codes
 
         def table(weights: Floats) -> Any:
             return np.bincount(cells, weights, shape[0] * shape[1]).reshape(shape)
 
-        counts, steps = table(np.ones(samples)), shape[0] * shape[1]
+        counts = table(np.ones(samples))
+        steps = shape[0] * shape[1]
     else:
         from scipy.sparse import coo_array
 

@@ -24,7 +24,8 @@ Optimiser: TypeAlias = Literal["newton", "em"]
 
 TESTS = ("JOINT", "INT", "1_GIVEN_2", "2_GIVEN_1")
 # Below these shares of the features' and the trait's variance, little but rounding is left.
-_COLLINEAR, _PERFECT_FIT = 1e-9, 1e-7
+_COLLINEAR = 1e-9
+_PERFECT_FIT = 1e-7
 
 
 class GeneStatus(IntEnum):
@@ -103,7 +104,8 @@ def pair_tests(
 
 def main_effects(products: Products, null: NullModel) -> MixedModels:
     size = sum(products.ranks)
-    gram, score = products.gram[:, :size, :size].copy(), products.score[:, :size].copy()
+    gram = products.gram[:, :size, :size].copy()
+    score = products.score[:, :size].copy()
     return MixedModels(gram, score, products.ranks, null.df)
 
 
@@ -134,7 +136,8 @@ def _score_test(gram: Floats, score: Floats, v: Floats) -> Floats:
 
 
 def _conditional(models: MixedModels, alone: Floats, gene: int) -> Floats:
-    fit, part = models.at(alone * (np.arange(2) != gene)), models.part(gene)
+    fit = models.at(np.where(np.arange(2) == gene, 0.0, alone))
+    part = models.part(gene)
     return _score_test(fit.gram[:, part, part], fit.score[:, part], fit.residual / models.df)
 
 
@@ -160,9 +163,11 @@ def _interaction(
 
 def _joint(products: Products, carried: Floats, df: int) -> Floats:
     """Exact for normal errors, as the statistic is a ratio in which their variance cancels."""
-    gram, score = products.gram, products.score
+    gram = products.gram
+    score = products.score
     if carried.any():
         lengths = np.ones_like(score)
         lengths[:, : carried.shape[1]] = np.sqrt(1 + carried)
-        gram, score = gram * lengths[:, :, None] * lengths[:, None], score * lengths
+        gram = gram * lengths[:, :, None] * lengths[:, None]
+        score = score * lengths
     return ratio_log10p(_eigenvalues(gram), dots(score, score), df)

@@ -80,7 +80,8 @@ def _log_gamma_tail(a: Floats, x: Floats) -> Floats:
 
 def _log_beta_tail(a: Floats, b: Floats, ratio: Floats) -> Floats:
     """log I_x(a, b) at x = 1 / (1 + ratio), by the incomplete beta function's fraction."""
-    x, rest = 1 / (1 + ratio), np.zeros_like(ratio)
+    x = 1 / (1 + ratio)
+    rest = np.zeros_like(ratio)
     for m in range(_FRACTION_DEPTH, -1, -1):
         rest = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1)) / (1 + rest)
         if m:

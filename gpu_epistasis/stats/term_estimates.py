@@ -25,14 +25,25 @@ class Estimates:
         se: Floats = np.sqrt(np.maximum(self.covariance[term, term], 0.0))
         return se
 
-    def wald_log10p(self, first: int = 0) -> Floats:
-        """The test that the terms from `first` on are all zero."""
+    def wald_statistic(self, first: int = 0) -> Floats:
+        """The chi-square of the test that the terms from `first` on are all zero."""
         lower, singular = cholesky.factor(self.covariance[first:, first:])
         scaled = cholesky.forward(lower, self.beta[first:])
-        statistic = np.where(singular.any(axis=0), np.nan, cholesky.ordered_sum(scaled * scaled))
+        return np.where(singular.any(axis=0), np.nan, cholesky.ordered_sum(scaled * scaled))
+
+    def wald_log10p(self, first: int = 0) -> Floats:
+        return self.tail(self.wald_statistic(first), len(self.beta[first:]))
+
+    def tail(self, statistic: Floats, df: int) -> Floats:
+        """Minus log10 P of a Wald statistic."""
         if self.residual_df is None:
-            return chi2_log10p(statistic, len(scaled))
-        return f_log10p(statistic / len(scaled), len(scaled), self.residual_df)
+            return chi2_log10p(statistic, df)
+        return f_log10p(statistic / df, df, self.residual_df)
+
+    def only_where(self, kept: NDArray[np.bool_]) -> "Estimates":
+        return Estimates(
+            only_where(kept, self.beta), only_where(kept, self.covariance), self.residual_df
+        )
 
     def main_log10p(self) -> Floats:
         """The chi-square test of the first term with the others held at zero.

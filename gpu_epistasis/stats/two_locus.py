@@ -6,12 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_epistasis.arrays import Floats, Ints
-from gpu_epistasis.stats import deviance_tests, logistic
 from gpu_epistasis.stats.cholesky import ordered_sum
-from gpu_epistasis.stats.fits import Status, TermTests
 
 # The powers of g1 and g2 in the terms 1, g1, g2 and g1 g2.
-_POWERS = np.array([[0, 1, 0, 1], [0, 0, 1, 1]])
+TERM_POWERS = np.array([[0, 1, 0, 1], [0, 0, 1, 1]])
 
 
 def moments(cells: NDArray[Any]) -> Floats:
@@ -25,7 +23,7 @@ def moments(cells: NDArray[Any]) -> Floats:
 
 def term_products(sums: Floats, size: int = 4) -> Floats:
     """From `moments`, the cross-products [size, size, pair] of the first terms."""
-    first, second = _POWERS[:, :size]
+    first, second = TERM_POWERS[:, :size]
     products: Floats = sums[first[:, None] + first, second[:, None] + second]
     return products
 
@@ -41,7 +39,10 @@ def squared_correlation(sums: Floats) -> Floats:
 
 def allele_table(sums: Floats) -> Floats:
     """From `moments`, the cells n11, n10, n01 and n00 of the 2 x 2 allele table."""
-    n, a, b, c = sums[0, 0], sums[1, 0], sums[0, 1], sums[1, 1]
+    n = sums[0, 0]
+    a = sums[1, 0]
+    b = sums[0, 1]
+    c = sums[1, 1]
     return np.array([c, 2 * a - c, 2 * b - c, 4 * n - 2 * a - 2 * b + c])
 
 
@@ -55,7 +56,8 @@ def allelic_statistic(sums: Floats) -> Floats:
     tables = [
         np.where(t > 1e-9 * group[0, 0], t, np.nan) for t, group in zip(tables, sums, strict=True)
     ]
-    v, u = tables[0], tables[1] if len(tables) == 2 else np.ones(4)
+    v = tables[0]
+    u = tables[1] if len(tables) == 2 else np.ones(4)
     log_ratio = np.log((v[0] * v[3]) * (u[1] * u[2]) / ((v[1] * v[2]) * (u[0] * u[3])))
     # Grouped so that swapping the variants changes no bit.
     reciprocal = ordered_sum(1 / np.array(tables))
@@ -64,60 +66,20 @@ def allelic_statistic(sums: Floats) -> Floats:
     return result
 
 
-class CellLikelihood:
-    """The logistic likelihood of 1, g1, g2 and g1 g2, which needs only the 18 counts."""
-
-    def __init__(self, counts: NDArray[Any]):
-        self._cases = counts[1].astype(np.float64)
-        self._totals = self._cases + counts[0]
-
-    def start(self, size: int) -> Floats:
-        beta = np.zeros((size, self._cases.shape[-1]))
-        cases, total = self._cases.sum(axis=(0, 1)), self._totals.sum(axis=(0, 1))
-        beta[0] = np.log((cases + 0.5) / (total - cases + 0.5))
-        return beta
-
-    def __call__(self, problems: Ints, beta: Floats) -> tuple[Floats, Floats, Floats]:
-        cases, totals = self._cases.take(problems, axis=-1), self._totals.take(problems, axis=-1)
-        size = len(beta)
-        b0, b1, b2, b12 = (beta[k] if k < size else 0.0 for k in range(4))
-        eta = np.empty(cases.shape)
-        for g1, g2 in np.ndindex(3, 3):
-            eta[g1, g2] = (b0 + g1 * b1) + g2 * (b2 + g1 * b12)
-        deviance, residuals, weights = binomial_terms(eta, cases, totals)
-        score = moments(residuals)[_POWERS[0, :size], _POWERS[1, :size]]
-        return deviance, score, term_products(moments(weights), size)
+def without_empty_cells(counts: NDArray[Any]) -> Floats:
+    """A group with an empty cell gets a half added to all nine."""
+    filled: Floats = counts + 0.5 * (counts == 0).any(axis=(1, 2), keepdims=True)
+    return filled
 
 
-def binomial_terms(eta: Floats, cases: Floats, totals: Floats) -> tuple[Floats, Floats, Floats]:
-    """For log odds by [g1, g2, pair]: the deviance, and each cell's residual and weight."""
-    positive = eta > 0
-    odds = np.exp(-np.abs(eta))
-    likelier = 1 / (1 + odds)
-    # Counting the less likely outcome keeps the digits that 1 - fitted would lose.
-    unlikely = np.where(positive, totals - cases, cases)
-    expected = totals * odds * likelier
-    loss = unlikely * np.abs(eta) - totals * np.log(likelier)
-    residuals = np.where(positive, expected - unlikely, unlikely - expected)
-    return 2 * ordered_sum(loss.reshape(9, -1)), residuals, expected * likelier
+def group_contrast(estimates: list[Floats], variances: list[Floats]) -> Floats:
+    """The chi-square of two groups against each other, or of the cases alone against zero."""
+    difference = estimates[0] - estimates[1] if len(estimates) == 2 else estimates[0]
+    result: Floats = difference**2 / ordered_sum(np.array(variances))
+    return result
 
 
-def logistic_tests(counts: NDArray[Any], terms: int = 3) -> TermTests:
-    """Tests of g1 g2 given g1 and g2, or with one term, of g1 alone. Group 1 holds the cases."""
-    likelihood = CellLikelihood(counts)
-    return deviance_tests.last_term_tests(likelihood, likelihood.start(1 + terms), terms)
-
-
-def deviance_drop(counts: NDArray[Any]) -> Floats:
-    """The statistic of `logistic_tests`, or under separation its limit; NaN where there is none."""
-    tests = logistic_tests(counts)
-    both_groups = counts.sum(axis=(1, 2)).min(axis=0) > 0
-    separated = np.flatnonzero((tests.status == Status.SEPARATION) & both_groups)
-    if separated.size:
-        likelihood = CellLikelihood(counts[..., separated])
-        small, large = (
-            logistic.fit(likelihood, np.arange(len(separated)), likelihood.start(size), 0).deviance
-            for size in (3, 4)
-        )
-        tests.statistic[separated] = np.maximum(small - large, 0.0)
-    return tests.statistic
+def genotype_df(counts: NDArray[Any]) -> Ints:
+    """4, 2 or 1 as genotype classes are absent; 0 if a variant is constant or a group empty."""
+    rows, columns = ((counts.sum(axis=axes) > 0).sum(axis=0) - 1 for axes in ((0, 2), (0, 1)))
+    return np.where(counts.sum(axis=(1, 2)).min(axis=0) > 0, rows * columns, 0)

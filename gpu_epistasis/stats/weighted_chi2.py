@@ -61,11 +61,12 @@ def ratio_log10p(eigenvalues: Floats, ratio: Floats, dimension: int) -> Floats:
     A ratio that reaches the largest eigenvalue has no tail, and gives NaN.
     """
     weights = np.maximum(eigenvalues[:, -dimension:], 0.0) - ratio[:, None]
-    largest, bulk_df = weights[:, -1], dimension - weights.shape[1]
+    largest = weights[:, -1]
+    bulk_df = dimension - weights.shape[1]
     negatives = np.count_nonzero(weights < 0, axis=1) + bulk_df
     result = np.where(largest > 0, 0.0, np.nan)
     rows = (largest > 0) & (negatives > 0) & (ratio > _AS_ZERO * largest)
-    bulk = -ratio[rows] / largest[rows] * (bulk_df > 0)
+    bulk = np.where(bulk_df > 0, -ratio[rows] / largest[rows], 0.0)
     forms = _Forms(weights[rows] / largest[rows, None], bulk, bulk_df, np.zeros(len(bulk)))
     # Many negative terms act as a constant, whose oscillation only a bent contour damps. With few
     # of them, a bend would pass too near the positive terms' branch points.
@@ -92,14 +93,16 @@ def _saddlepoint(forms: _Forms) -> Floats:
     upper = forms.x >= forms.weights.sum(axis=1) + forms.bulk_df * forms.bulk
     lowest = np.minimum(forms.weights.min(axis=1), forms.bulk)
     reach = np.where(lowest < 0, -2 * lowest, forms.x / (forms.weights.shape[1] / 2 + 2))
-    low, high = np.where(upper, 0.0, -1 / reach), np.where(upper, 0.5, 0.0)
+    low = np.where(upper, 0.0, -1 / reach)
+    high = np.where(upper, 0.5, 0.0)
     c: Floats = (low + high) / 2
     for _ in range(_SADDLE_STEPS):
         first, second = forms.slopes(c)
         moving = first * first > 1e-3 * second
         if not moving.any():
             break
-        low, high = np.where(first < 0, c, low), np.where(first < 0, high, c)
+        low = np.where(first < 0, c, low)
+        high = np.where(first < 0, high, c)
         newton = c - first / second
         inside = (newton > low) & (newton < high)
         c = np.where(moving, np.where(inside, newton, (low + high) / 2), c)
@@ -115,10 +118,12 @@ def _integral(forms: _Forms, c: Floats, bend: Floats) -> Floats:
     grouped = rates.reshape(count, _GROUP, rates.shape[1] // _GROUP, 1)
     bulk_rate = 2 * forms.bulk / (1 - 2 * c * forms.bulk)
     phases = np.zeros((count, grouped.shape[2], 1))
-    total, rows = width / c / 2, np.arange(count)
+    total = width / c / 2
+    rows = np.arange(count)
     for start in range(1, _LAST_NODE, _NODES_AT_ONCE):
         u = _STEP * np.arange(start, start + _NODES_AT_ONCE)
-        scale, lean = width[rows, None], bend[rows, None]
+        scale = width[rows, None]
+        lean = bend[rows, None]
         shift = scale * (lean * (np.cosh(u) - 1) + 1j * np.sinh(u))
         product = 1 - grouped[rows, 0] * shift[:, None]
         for member in range(1, _GROUP):

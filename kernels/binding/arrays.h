@@ -46,7 +46,19 @@ inline bool all_within(const In<Index, 1>& values, Index low, Index end) {
                      [=](Index value) { return value >= low && value < end; });
 }
 
+inline Matrix as_matrix(const In<double, 2>& array) {
+  return {array.data(), Index(array.shape(0)), Index(array.shape(1))};
+}
+
+inline const Kernel& find_kernel(const std::string& name) {
+  for (const Kernel* kernel : supported_kernels()) {
+    if (name == kernel->name) return *kernel;
+  }
+  throw std::invalid_argument("this CPU has no kernel named '" + name + "'");
+}
+
 void bind_engine(nb::module_& module);
+void bind_gxe(nb::module_& module);
 void bind_host(nb::module_& module);
 
 }  // namespace epi

@@ -11,13 +11,6 @@ struct StopFlag {
   std::atomic<bool> stopped{false};
 };
 
-const Kernel& find_kernel(const std::string& name) {
-  for (const Kernel* kernel : supported_kernels()) {
-    if (name == kernel->name) return *kernel;
-  }
-  throw std::invalid_argument("this CPU has no kernel named '" + name + "'");
-}
-
 void check_sizes(const Sizes& sizes) {
   require(!sizes.empty() && *std::min_element(sizes.begin(), sizes.end()) >= 0,
           "group sizes must not be negative");
@@ -36,10 +29,6 @@ Pairs as_pairs(const Calls& calls, const Indices& first, const Indices& second) 
   require(all_within(first, 0, calls.variants) && all_within(second, 0, calls.variants),
           "a variant index is out of range");
   return {first.data(), second.data(), Index(first.size())};
-}
-
-Matrix as_matrix(const In<double, 2>& array) {
-  return {array.data(), Index(array.shape(0)), Index(array.shape(1))};
 }
 
 Matrix as_slot_rows(const Calls& calls, const In<double, 2>& array) {

@@ -3,5 +3,6 @@
 
 NB_MODULE(_kernels, module) {
   epi::bind_engine(module);
+  epi::bind_gxe(module);
   epi::bind_host(module);
 }

@@ -3,7 +3,7 @@
 #if defined(__x86_64__)
 #include <immintrin.h>
 
-EPI_TARGET_BEGIN("avx2,bmi,popcnt")
+EPI_TARGET_BEGIN("avx2,fma,bmi,popcnt")
 namespace epi::avx2 {
 namespace {
 
@@ -16,6 +16,13 @@ inline Words count_bits(Words x) {
   const __m256i low = _mm256_shuffle_epi8(table, (__m256i)(x & 0x0f0f0f0f0f0f0f0f));
   const __m256i high = _mm256_shuffle_epi8(table, (__m256i)((x >> 4) & 0x0f0f0f0f0f0f0f0f));
   return (Words)_mm256_sad_epu8(_mm256_add_epi8(low, high), _mm256_setzero_si256());
+}
+
+inline Wide mul_add(Wide a, Wide b, Wide c) { return _mm256_fmadd_pd(a, b, c); }
+inline Narrow mul_add(Narrow a, Narrow b, Narrow c) { return _mm256_fmadd_ps(a, b, c); }
+inline Wide clamp(Wide x, Wide limit) { return _mm256_max_pd(_mm256_min_pd(x, limit), -limit); }
+inline Narrow clamp(Narrow x, Narrow limit) {
+  return _mm256_max_ps(_mm256_min_ps(x, limit), -limit);
 }
 
 // Bytes are widened, since the byte multiply-add would saturate on full-range values.

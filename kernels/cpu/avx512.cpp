@@ -5,7 +5,8 @@
 #include <immintrin.h>
 #endif
 
-EPI_TARGET_BEGIN("avx2,bmi,popcnt,avx512f,avx512bw,avx512vl,avx512dq,avx512vpopcntdq,avx512vnni")
+EPI_TARGET_BEGIN(
+    "avx2,fma,bmi,popcnt,avx512f,avx512bw,avx512vl,avx512dq,avx512vpopcntdq,avx512vnni")
 namespace epi::avx512 {
 namespace {
 
@@ -13,6 +14,9 @@ constexpr int kVectorBytes = 64;
 #include "generic/vectors.h"
 
 inline Words count_bits(Words x) { return (Words)_mm512_popcnt_epi64((__m512i)x); }
+
+inline Wide mul_add(Wide a, Wide b, Wide c) { return _mm512_fmadd_pd(a, b, c); }
+inline Narrow mul_add(Narrow a, Narrow b, Narrow c) { return _mm512_fmadd_ps(a, b, c); }
 
 // VNNI multiplies unsigned by signed bytes, so the columns are offset.
 struct ByteDot {

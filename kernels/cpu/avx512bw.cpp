@@ -4,7 +4,7 @@
 #if defined(__x86_64__)
 #include <immintrin.h>
 
-EPI_TARGET_BEGIN("avx2,bmi,popcnt,avx512f,avx512bw,avx512vl,avx512dq")
+EPI_TARGET_BEGIN("avx2,fma,bmi,popcnt,avx512f,avx512bw,avx512vl,avx512dq")
 namespace epi::avx512bw {
 namespace {
 
@@ -19,6 +19,9 @@ inline Words count_bits(Words x) {
   const __m512i high = _mm512_shuffle_epi8(table, (__m512i)((x >> 4) & 0x0f0f0f0f0f0f0f0f));
   return (Words)_mm512_sad_epu8(_mm512_add_epi8(low, high), _mm512_setzero_si512());
 }
+
+inline Wide mul_add(Wide a, Wide b, Wide c) { return _mm512_fmadd_pd(a, b, c); }
+inline Narrow mul_add(Narrow a, Narrow b, Narrow c) { return _mm512_fmadd_ps(a, b, c); }
 
 struct ByteDot {
   using Element = std::int16_t;

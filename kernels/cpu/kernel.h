@@ -1,25 +1,11 @@
 // What every CPU kernel set offers, and the data it works on.
 #pragma once
 
-#include <algorithm>
-#include <array>
-#include <atomic>
-#include <cmath>
-#include <cstdint>
-#include <cstdlib>
-#include <cstring>
-#include <limits>
-#include <memory>
-#include <stdexcept>
-#include <string>
-#include <vector>
-
 #include "../common/parameters.h"
+#include "gxe_data.h"
+#include "types.h"
 
 namespace epi {
-
-using Word = std::uint64_t;
-using Index = std::int64_t;
 
 constexpr Index words_for(Index samples) { return (samples + 63) / 64; }
 
@@ -97,14 +83,8 @@ struct Pairs {
   Index size;
 };
 
-// Per-sample numbers by slot, zero in the padding.
-struct Matrix {
-  const double* data;
-  Index rows, columns;
-};
-
-// All outputs are pair-major. Floating-point sums run in one fixed order without fused
-// multiply-adds, so every kernel set returns the same bits.
+// The outputs for pairs are pair-major. Their floating-point sums run in one fixed order without
+// fused multiply-adds, so every kernel set returns the same bits.
 struct Kernel {
   const char* name;
   void (*screen)(const Tile&, const Screen&, Candidates&);
@@ -116,9 +96,9 @@ struct Kernel {
   void (*term_sums)(const Calls&, Pairs, Matrix values, double* out);
   // values[slot][k]; out[pair][k][k], cross-products over the samples missing at either variant
   void (*missing_products)(const Calls&, Pairs, Matrix values, double* out);
-  // The design is as in generic/sample_span.h, for coefficients[pair][size]. For each pair, out
-  // holds the deviance, the score and the size x size information matrix, or zeros in its place.
-  // A rough pass is in single precision, and has no deviance.
+  // The design is as in generic/refit/sample_span.h, for coefficients[pair][size]. For each pair,
+  // out holds the deviance, the score and the size x size information matrix, or zeros in its
+  // place. A rough pass is in single precision, and has no deviance.
   void (*logistic_sums)(const Calls&, Pairs, Matrix covariates, const double* outcome,
                         Matrix coefficients, bool with_information, bool rough, double* out);
   // inverse_factors[pair][size][size] invert the Cholesky factors of the information.
@@ -128,6 +108,7 @@ struct Kernel {
                         double* out);
   // out[vector] = lower vectors[vector], for a lower triangular matrix
   void (*lower_times)(Matrix lower, Matrix vectors, double* out);
+  gxe::Passes gxe;
 };
 
 // The kernel sets this CPU and operating system can run, fastest first.

@@ -27,23 +27,23 @@ def tagged(request, tmp_path):
 
 def test_the_tables_agree_with_statsmodels_and_the_scan(tagged):
     prefix, frame, model = tagged
-    result, both = (
-        gpu_epistasis.pair("v0", "v1", bfile=prefix, condition="v2"),
-        frame.dropna(subset=["a", "b"]),
-    )
+    result = gpu_epistasis.pair("v0", "v1", bfile=prefix, condition="v2")
+    both = frame.dropna(subset=["a", "b"])
     cells = both.groupby(["a", "b"])["y"].agg(["size", "mean", "sem"])
     np.testing.assert_allclose(result.cells.iloc[:, 2:], cells)
 
     def fit(formula, data=both):
         return model(f"y ~ {formula}", data).fit(**{"disp": 0} if model is smf.logit else {})
 
-    tests, full = result.tests.set_index("TEST"), fit("a * b")
+    tests = result.tests.set_index("TEST")
+    full = fit("a * b")
     np.testing.assert_allclose(
         tests.loc[["snp1", "snp2", "interaction"], ["BETA", "SE"]],
         np.c_[full.params, full.bse][1:],
         rtol=1e-5,
     )
-    large, small = fit("C(a) * C(b)"), fit("C(a) + C(b)")
+    large = fit("C(a) * C(b)")
+    small = fit("C(a) + C(b)")
     statistic = 2 * (large.llf - small.llf)
     p = stats.chi2.sf(statistic, 4) if model is smf.logit else large.compare_f_test(small)[1]
     np.testing.assert_allclose(

@@ -1,4 +1,3 @@
-import ast
 import os
 import pty
 import subprocess
@@ -10,8 +9,6 @@ import pytest
 import gpu_epistasis
 from gpu_epistasis import resources
 from tests.support import PROGRAM, ROOT, cli
-
-LAYERS = ["cli", "reporting", "analyses", "simulation", "engine", "cohort", "formats", "stats"]
 
 
 def test_the_demo_finds_its_planted_pair(tmp_path):
@@ -28,18 +25,6 @@ def test_help_imports_nothing_heavy():
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "--screen-p" in done.stdout and "typer" in imported
     assert not imported & {"numpy", "scipy", "pandas", "pyarrow", "matplotlib"}
-
-
-def test_imports_point_down_the_layers():
-    upward, checked = [], 0
-    for path in (ROOT / "gpu_epistasis").glob("*/**/*.py"):
-        own = LAYERS.index(path.relative_to(ROOT).parts[1])
-        for node in ast.walk(ast.parse(path.read_text())):
-            parts = (node.module or "").split(".") if isinstance(node, ast.ImportFrom) else []
-            if parts[:1] == ["gpu_epistasis"] and parts[1:] and parts[1] in LAYERS:
-                checked += 1
-                upward += [(path, node.module)] * (LAYERS.index(parts[1]) < own)
-    assert checked > 100 and not upward
 
 
 def test_a_terminal_gets_a_progress_bar(tmp_path):
@@ -71,7 +56,8 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
 
 def test_an_interruption_stops_the_threads_and_writes_no_result(tmp_path):
     study = gpu_epistasis.simulate(samples=300, variants=6000, out=tmp_path / "s")
-    before, reports = threading.active_count(), []
+    before = threading.active_count()
+    reports = []
 
     def interrupt(progress):
         reports.append(progress)

@@ -3,8 +3,8 @@ import pytest
 
 from gpu_epistasis import InputError
 from gpu_epistasis.cohort.sample_table import as_variable
-from gpu_epistasis.formats.table import Column
-from gpu_epistasis.formats.values import NO_RULES
+from gpu_epistasis.formats.tables.table import Column
+from gpu_epistasis.formats.tables.values import NO_RULES
 
 
 def levels(*cells):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gpu_epistasis.cohort.summaries import summarise_variants
-from gpu_epistasis.formats.plink1 import Plink1
+from gpu_epistasis.formats.genotypes.plink1 import Plink1
 from tests.support import random_calls, write_fileset
 
 

@@ -99,14 +99,17 @@ def data(case):
     g = random_calls(rng, case.variants, case.samples, frequencies=(0.02, 0.98))
     g[1] = g[0] = rng.binomial(2, 0.3, case.samples)
     g[2] = np.where(rng.random(case.samples) < 0.97, 2 - g[0], g[2])  # tight LD
-    g[3], g[4], g[5] = 0, 1, 2
+    g[3] = 0
+    g[4] = 1
+    g[5] = 2
     g[6] = rng.binomial(1, 3 / case.samples, case.samples)
     g[7] = 2 * (g[7] > 0)
     liability = 1.5 * g[0] + 0.8 * g[8] + 0.5 * g[9] * g[10] + rng.standard_normal(case.samples)
     liability[0] += case.outlier * liability.std()
     if case.dosages:
         blur = rng.beta(0.4, 2.0, g.shape) * rng.random((case.variants, 1))
-        blur[1], blur[3:8] = blur[0], 0
+        blur[1] = blur[0]
+        blur[3:8] = 0
         g = (g + blur * (g.mean(axis=1, keepdims=True) - g)).astype(np.float32).astype(float)
     if case.missing:
         g[rng.random(g.shape) < case.missing] = np.nan
@@ -141,8 +144,10 @@ def expected_p(case):
 
 def check(case, result):
     """The reference's pairs exactly, its count of tests, and few candidates besides."""
-    p, pairs = expected_p(case), result.pairs
-    first, second = pairs["SNP1"].astype(int), pairs["SNP2"].astype(int)
+    p = expected_p(case)
+    pairs = result.pairs
+    first = pairs["SNP1"].astype(int)
+    second = pairs["SNP2"].astype(int)
     hits = set(zip(*np.nonzero(p < case.p), strict=True))
     assert hits and set(zip(first, second, strict=True)) == hits and len(pairs) == len(hits)
     if case.screen != "boost":

@@ -1,6 +1,7 @@
 import pytest
 
-from gpu_epistasis.analyses.pairs import exhaustive, preview
+from gpu_epistasis.analyses.pairs.execution import tiling
+from gpu_epistasis.analyses.pairs.screening import preview
 
 
 @pytest.fixture(autouse=True)
@@ -9,4 +10,4 @@ def brief_preview(monkeypatch):
     monkeypatch.setattr(preview, "_MOST_PAIRS", 30)
     monkeypatch.setattr(preview, "_FEWEST_PAIRS", 30)
     monkeypatch.setattr(preview, "_PROBES", 0)
-    monkeypatch.setattr(exhaustive, "_TILE_SECONDS", 1e9)
+    monkeypatch.setattr(tiling, "_TILE_SECONDS", 1e9)

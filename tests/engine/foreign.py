@@ -6,7 +6,7 @@ import threading
 import numpy as np
 
 from gpu_epistasis import _kernels
-from tests.support import ROOT, built, needs
+from tests.support import ROOT, built, needs, needs_compiler
 
 NATIVE = ROOT / "tests/engine/native"
 FLAGS = ["-std=c++17", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-w"]
@@ -20,21 +20,26 @@ SUMS = [
     "sandwich_sums",
     "lower_times",
 ]
+VARIANT_SUMS = ["variant_moments", "variant_missing_products", "variant_model_sums"]
 
 
 def command(name):
-    sources = [NATIVE / "driver.cpp", ROOT / f"kernels/cpu/{name}.cpp"]
+    sources = [
+        NATIVE / "driver.cpp",
+        ROOT / f"kernels/cpu/{name}.cpp",
+        ROOT / "kernels/cpu/gxe_data.cpp",
+    ]
     arguments = [*FLAGS, f"-I{ROOT / 'kernels'}", f"-DEPI_KERNEL={name}", *sources]
     if name == "neon":
         return [
             needs("qemu-aarch64"),
-            built(needs("aarch64-linux-gnu-g++"), "-O3", "-static", *arguments),
+            built(needs_compiler("aarch64-linux-gnu-g++", "-static"), "-O3", "-static", *arguments),
         ]
     needs("/usr/include/simde/x86/avx512/dpbusd.h")
     plain = ["-DEPI_INLINE=inline", "-DEPI_UNROLL=", "-DEPI_MATH(name)=__builtin_##name"]
     return [
         built(
-            needs("g++"),
+            needs_compiler("g++", *SANITIZERS),
             "-O1",
             *SANITIZERS,
             *plain,
@@ -60,7 +65,8 @@ class ForeignKernel:
         self._process = subprocess.Popen(
             command(name), stdin=subprocess.PIPE, stdout=subprocess.PIPE
         )
-        self._lock, self.calls = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self.calls = 0
 
     def close(self):
         self._process.communicate()
@@ -70,7 +76,8 @@ class ForeignKernel:
         arrays = list(_flattened([name, size])) + list(_flattened(arguments))[1:]
         with self._lock:
             self.calls += 1
-            requests, replies = self._process.stdin, self._process.stdout
+            requests = self._process.stdin
+            replies = self._process.stdout
             requests.write(np.int64(len(arrays)).tobytes())
             for array in arrays:
                 requests.write(
@@ -84,6 +91,20 @@ class ForeignKernel:
                 ).copy()
                 for dtype in dtypes
             ]
+
+    def install_variant_sums(self, monkeypatch):
+        """Fused multiply-adds change these sums' last bits, so tests compare them with NumPy."""
+
+        def forwarding(name, own):
+            def function(*arguments):
+                shaped = own(*arguments)
+                (result,) = self._call(name, shaped.size, arguments, [shaped.dtype])
+                return result.reshape(shaped.shape)
+
+            return function
+
+        for name in VARIANT_SUMS:
+            monkeypatch.setattr(_kernels, name, forwarding(name, getattr(_kernels, name)))
 
     def install(self, monkeypatch):
         def screen_tile(*arguments):

@@ -9,7 +9,6 @@ from gpu_epistasis import InputError, _kernels
 from gpu_epistasis.engine import devices
 from gpu_epistasis.engine.cpu import CpuBackend
 from tests.engine import cases
-from tests.engine.foreign import ForeignKernel
 
 
 @pytest.mark.parametrize("kernel", _kernels.supported_kernels())
@@ -35,7 +34,8 @@ def test_random_shapes_in_small_slabs_and_panels(seed, monkeypatch):
         p=rng.choice([0.05, 0.4]),
         most_candidates_per_hit=np.inf,
     )
-    panel, slab = map(int, rng.integers(5, 60, 2)), 64 * int(rng.integers(1, 5))
+    panel = map(int, rng.integers(5, 60, 2))
+    slab = 64 * int(rng.integers(1, 5))
     backend = partial(CpuBackend, largest=tuple(panel), slab_samples=slab)
     monkeypatch.setattr(devices, "CpuBackend", lambda screening, _: backend(screening))
     cases.check(case, cases.run(case, device="cpu"))
@@ -50,13 +50,6 @@ def test_a_hit_just_at_the_threshold_is_kept(name):
     for rank in (0, 3, 40):
         result = cases.run(case, device="cpu", screen_p=p[rank] * (1 + 1e-5))
         assert len(result.pairs) == np.sum(p < p[rank] * (1 + 1e-5))
-
-
-@pytest.fixture(scope="module", params=["neon", "avx512"])
-def foreign(request):
-    kernel = ForeignKernel(request.param)
-    yield kernel
-    kernel.close()
 
 
 @pytest.mark.parametrize("case", cases.CASES, ids=str)

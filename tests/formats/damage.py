@@ -82,7 +82,8 @@ def read(folder, name):
 def damaged(data, rng):
     data = bytearray(data)
     for _ in range(rng.integers(1, 4)):
-        at, kind = int(rng.integers(min(len(data), rng.choice([40, 10**6])) + 1)), rng.integers(5)
+        at = int(rng.integers(min(len(data), rng.choice([40, 10**6])) + 1))
+        kind = rng.integers(5)
         token = TOKENS[rng.integers(len(TOKENS))] if kind % 2 else rng.bytes(1)
         if kind == 4:
             del data[at : at + int(rng.choice([1, 7, 10**6]))]
@@ -93,7 +94,8 @@ def damaged(data, rng):
 
 def fuzz(folder, name, seeds):
     """A damaged file is read as sound values, or refused; nothing else. Returns the refusals."""
-    path, refused = folder / name, 0
+    path = folder / name
+    refused = 0
     sound = path.read_bytes()
     try:
         for seed in seeds:

@@ -1,8 +1,8 @@
 import pytest
 
 from gpu_epistasis import InputError
-from gpu_epistasis.formats.bayes_weights import read_weights
-from gpu_epistasis.formats.values import NO_RULES
+from gpu_epistasis.formats.tables.bayes_weights import read_weights
+from gpu_epistasis.formats.tables.values import NO_RULES
 
 
 def read(tmp_path, text, ids=("rs1", "007")):

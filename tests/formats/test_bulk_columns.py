@@ -7,20 +7,79 @@ import numpy as np
 import pytest
 
 from gpu_epistasis import InputError
-from gpu_epistasis.formats import bulk_columns
-from gpu_epistasis.formats.bulk_columns import NotPlainError, read_columns, read_general, read_plain
-from gpu_epistasis.formats.table import open_table
-from gpu_epistasis.formats.values import ValueRules
+from gpu_epistasis.formats.tables import bulk_columns
+from gpu_epistasis.formats.tables.bulk_columns import (
+    NotPlainError,
+    read_columns,
+    read_general,
+    read_plain,
+)
+from gpu_epistasis.formats.tables.table import open_table
+from gpu_epistasis.formats.tables.values import ValueRules
 
 KINDS = {0: "text", 1: "whole", 2: "number", 4: "text"}
 HEADER = ["id", "pos", "beta", "unused", "allele"]
 RULES = ValueRules(("-9", "1E3", "inf"))
 ODD_CELLS = [
-    *("", " ", "NA", "na", "nA", "NaN", "-nan", "+nan", "nan(1)", ".", "#N/A", "#x", "null"),
-    *("inf", "Inf", "-inf", "infinity", "1e999", "1e-999", "-0", "-9", "-9.0", "1e3", "1E3"),
-    *("+1", "1.", ".5", "1e", "e1", "0x10", "1_0", "1d2", "1.000", "12.0", "1,5", "1,234", "1;2"),
-    *("1e+05", "1.25e+01", "9e+20", "12345678901234567", "007", "1 000", " 1", "1 ", "a b", "-"),
-    *('"1"', '"a', "'a'", "\\", "\t", "\r", "\x1a", "\x0c", "\0", "\xa0", "\u22121", "\ufeffa"),
+    "",
+    " ",
+    "NA",
+    "na",
+    "nA",
+    "NaN",
+    "-nan",
+    "+nan",
+    "nan(1)",
+    ".",
+    "#N/A",
+    "#x",
+    "null",
+    "inf",
+    "Inf",
+    "-inf",
+    "infinity",
+    "1e999",
+    "1e-999",
+    "-0",
+    "-9",
+    "-9.0",
+    "1e3",
+    "1E3",
+    "+1",
+    "1.",
+    ".5",
+    "1e",
+    "e1",
+    "0x10",
+    "1_0",
+    "1d2",
+    "1.000",
+    "12.0",
+    "1,5",
+    "1,234",
+    "1;2",
+    "1e+05",
+    "1.25e+01",
+    "9e+20",
+    "12345678901234567",
+    "007",
+    "1 000",
+    " 1",
+    "1 ",
+    "a b",
+    "-",
+    '"1"',
+    '"a',
+    "'a'",
+    "\\",
+    "\t",
+    "\r",
+    "\x1a",
+    "\x0c",
+    "\0",
+    "\xa0",
+    "\u22121",
+    "\ufeffa",
 ]
 
 
@@ -48,7 +107,9 @@ def odd_file(rng):
 
 
 def test_the_fast_reader_never_differs(tmp_path, monkeypatch):
-    rng, path, accepted = random.Random(1), tmp_path / "table", 0
+    rng = random.Random(1)
+    path = tmp_path / "table"
+    accepted = 0
     for _ in range(1200):
         path.write_bytes(data := odd_file(rng))
         monkeypatch.setattr(bulk_columns, "BLOCK_BYTES", rng.choice([40, 4096]))

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from gpu_epistasis import InputError
-from gpu_epistasis.formats.gene_sets import is_set_file, read_gene_pairs, read_sets
+from gpu_epistasis.formats.tables.gene_sets import is_set_file, read_gene_pairs, read_sets
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ import gpu_epistasis
 from gpu_epistasis import InputError
 from gpu_epistasis.cohort.cohort import load_genotypes
 from gpu_epistasis.cohort.options import GenotypeOptions
-from gpu_epistasis.formats.genotypes import pack_calls
+from gpu_epistasis.formats.genotypes.source import pack_calls
 from tests.reference import pairs as reference
 from tests.support import ROOT, absent, cli, random_calls, read_calls, run_peer, write_fileset
 
@@ -34,7 +34,8 @@ def dosages(**options):
 @pytest.fixture(scope="module")
 def converted(eur_test, tmp_path_factory):
     """Real genotypes with some calls removed, in every format, and the pairs from the .bed."""
-    folder, rng = tmp_path_factory.mktemp("formats"), np.random.default_rng(1)
+    folder = tmp_path_factory.mktemp("formats")
+    rng = np.random.default_rng(1)
     calls = read_calls(eur_test)
     calls[rng.random(calls.shape) < 0.01] = np.nan
     bed = write_fileset(folder / "bed", calls)
@@ -350,7 +351,7 @@ def test_with_the_real_pandas_plink(converted):
     """It needs NumPy 1, so it has an environment of its own: `make packaging`."""
     python = ROOT / ".venv-pandas-plink/bin/python"
     if not python.exists():
-        absent("The pandas-plink environment")
+        absent("The pandas-plink environment", "run make packaging")
     script = Path(__file__).with_name("with_pandas_plink.py")
     done = subprocess.run(
         [python, script],

@@ -1,6 +1,6 @@
 import numpy as np
 
-from gpu_epistasis.formats.results import NO_INTEGER, Coded, Labels, PValues, format_rows
+from gpu_epistasis.results.columns import NO_INTEGER, Coded, Labels, PValues, format_rows
 
 
 def test_numbers_print_as_printf_would():
@@ -18,7 +18,8 @@ def test_p_values_print_and_sort_alike():
     log10p = np.r_[0, 1e-9, 4, 4.00000001, np.random.default_rng(1).exponential(30, 5000)]
     texts = format_rows({"p": PValues(log10p)}).decode().split()
     assert texts[:4] == ["1", "1", "0.0001", "0.0001"]
-    printed, keys = np.array(texts, float), PValues(log10p).keys()
+    printed = np.array(texts, float)
+    keys = PValues(log10p).keys()
     np.testing.assert_allclose(printed, 10**-log10p, rtol=5.1e-7)
     np.testing.assert_array_equal(
         np.unique(printed, return_inverse=True)[1], np.unique(keys, return_inverse=True)[1]

@@ -5,7 +5,7 @@ import pytest
 
 from gpu_epistasis import InputError
 from gpu_epistasis.formats import text
-from gpu_epistasis.formats.plink1 import read_bim
+from gpu_epistasis.formats.genotypes.plink1 import read_bim
 
 PIECES = ["a b", "1\t2", " c ", "", "  ", "\u00e9", "x" * 40, "d\x0ce", "f\u2028g"]
 

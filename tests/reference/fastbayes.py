@@ -16,10 +16,12 @@ def density(x, mean, variance):
 
 def one_locus(estimate, variance, rate, gamma):
     """The posterior mean, by the paper's T1, T2 and T3, and the ratio of marginal likelihoods."""
-    below, above = estimate - rate * variance, estimate + rate * variance
+    below = estimate - rate * variance
+    above = estimate + rate * variance
     positive = math.erfc(-below / math.sqrt(2 * variance)) / 2
     negative = math.erfc(above / math.sqrt(2 * variance)) / 2
-    down, up = math.exp(-rate * estimate), math.exp(rate * estimate)
+    down = math.exp(-rate * estimate)
+    up = math.exp(rate * estimate)
     null = 2 / rate * math.exp(-(rate**2) * variance / 2) * density(0, estimate, variance)
     moment = down * (below * positive + variance * density(0, below, variance))
     moment += up * (above * negative - variance * density(0, above, variance))
@@ -38,10 +40,12 @@ def by_quadrature(estimate, error, rate, gamma):
 
     far = estimate + 40 * error
     spike = (1 - gamma) * density(0, estimate, error**2)
-    left, right = integral(slab, -far, 0), integral(slab, 0, far)
+    left = integral(slab, -far, 0)
+    right = integral(slab, 0, far)
     total = spike + left + right
     mean = sum(integral(lambda g: g * slab(g), *ends) for ends in ((-far, 0), (0, far))) / total
-    mode, measure = max(estimate - rate * error**2, 0), 1.0
+    mode = max(estimate - rate * error**2, 0)
+    measure = 1.0
     if slab(mode) > spike:
         border = optimize.brentq(lambda g: slab(g) - spike, mode, far, xtol=1e-15)
         measure = (spike + left + integral(slab, border, far)) / total
@@ -92,13 +96,18 @@ def fit(
     frequencies=None,
     scale=None,
 ):
-    p, scale = len(calls), scale or trait.std(ddof=1)
-    y, fixed_design = (trait - trait.mean()) / scale, np.column_stack([trait * 0 + 1, *covariates])
+    p = len(calls)
+    scale = scale or trait.std(ddof=1)
+    y = (trait - trait.mean()) / scale
+    fixed_design = np.column_stack([trait * 0 + 1, *covariates])
     columns = design(calls, kinds, frequencies)
     columns = {term: weight(term) * x for term, x in columns.items() if weight(term)}
     first_gammas = {term: gamma if term[1] is None else gamma_pairs for term in columns}
-    effects, gammas, changes = dict.fromkeys(columns, 0.0), dict(first_gammas), []
-    residual, fixed = y.copy(), np.zeros(fixed_design.shape[1])
+    effects = dict.fromkeys(columns, 0.0)
+    gammas = dict(first_gammas)
+    changes = []
+    residual = y.copy()
+    fixed = np.zeros(fixed_design.shape[1])
 
     def locus(term):
         x = columns[term]
@@ -112,17 +121,20 @@ def fit(
     while len(changes) < 2 or max(changes[-2:]) >= tol:
         before = unweighted()
         shift = np.linalg.lstsq(fixed_design, residual)[0]
-        fixed, residual = fixed + shift, residual - fixed_design @ shift
+        fixed = fixed + shift
+        residual = residual - fixed_design @ shift
         for term, x in columns.items():
             mean, factor = one_locus(*locus(term))
             residual -= x * (mean - effects[term])
             effects[term] = mean
             if adaptive:
-                a, factor = 1 / first_gammas[term] - 2, min(factor, 1e200)
+                a = 1 / first_gammas[term] - 2
+                factor = min(factor, 1e200)
                 gammas[term] = (2 * factor + a + 1) / ((a + 3) * (factor + a + 1))
         changes.append(np.linalg.norm(unweighted() - before) / np.linalg.norm(unweighted()))
 
-    posteriors, factors = {}, {}
+    posteriors = {}
+    factors = {}
     for term, x in columns.items():
         estimate, variance, rate, own_gamma = locus(term)
         w = weight(term)

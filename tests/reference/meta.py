@@ -37,7 +37,8 @@ def joint_estimates(row, terms):
 
 def meta_analysis(tables, terms):
     """By variant id, the expected cells of its row."""
-    alleles, found = {}, {}
+    alleles = {}
+    found = {}
     for table in tables:
         for row in table.drop_duplicates("SNPID", keep=False).to_dict("records"):
             own = row["Effect_Allele"], row["Non_Effect_Allele"]

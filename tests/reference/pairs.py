@@ -42,7 +42,8 @@ def _corrected(genotypes):
 
 def ueki(groups):
     weights = np.array([np.outer(a, b).ravel() for a in (G, 2 - G) for b in (G, 2 - G)])
-    signs, parts = np.array([1, -1, -1, 1]), []
+    signs = np.array([1, -1, -1, 1])
+    parts = []
     for counts in map(_corrected, groups):
         cells = counts @ weights.T
         parts.append((np.log(cells) @ signs, (counts * ((signs / cells) @ weights) ** 2).sum(-1)))
@@ -102,10 +103,12 @@ def logistic(groups):
     totals = controls + cases
     defined = np.linalg.matrix_rank(TERMS * (totals > 0)[..., None]) == 4
     defined &= np.minimum(controls.sum(1), cases.sum(1)) > 0
-    cases, totals = cases[defined], totals[defined]
+    cases = cases[defined]
+    totals = totals[defined]
 
     def deviance(design):
-        beta, moving = np.zeros((len(cases), design.shape[1])), np.arange(len(cases))
+        beta = np.zeros((len(cases), design.shape[1]))
+        moving = np.arange(len(cases))
         for _ in range(200):
             p = 1 / (1 + np.exp(-beta[moving] @ design.T))
             information = (design.T * (totals[moving] * p * (1 - p))[:, None]) @ design
@@ -146,7 +149,8 @@ def linear(genotypes, trait):
 
 def screen_p(genotypes, trait, screen="allelic", case_only=False, je_cellmin=5):
     """The P that decides whether each pair i < j passes."""
-    binary, df = set(trait) <= {0, 1}, 1
+    binary = set(trait) <= {0, 1}
+    df = 1
     if screen == "glm" and not (
         binary and np.array_equal(genotypes, np.rint(genotypes), equal_nan=True)
     ):

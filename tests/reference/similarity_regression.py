@@ -69,7 +69,8 @@ def scores(variances, kernels, trait, design):
 
 def reml(kernels, trait, design):
     """The best of several bounded searches, polished by solving the score equations."""
-    data, unit = (kernels, trait, design), np.var(trait)
+    data = (kernels, trait, design)
+    unit = np.var(trait)
     fits = [
         optimize.minimize(
             lambda x: -log_likelihood(x * unit, *data),
@@ -92,7 +93,8 @@ def reml(kernels, trait, design):
 
 def em_update(variances, kernels, trait, design):
     """The appendix's update, with the term that it leaves out of v."""
-    (tau_a, tau_b, _), (a, b) = variances, kernels
+    tau_a, tau_b, _ = variances
+    a, b = kernels
     p, q = (projection(v, design) for v in (covariance(variances, kernels), np.eye(len(trait))))
     taus = [
         tau + tau**2 / np.linalg.matrix_rank(s) * (trait @ p @ s @ p @ trait - np.trace(s @ p))

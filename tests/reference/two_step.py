@@ -18,7 +18,8 @@ def significance_bins(p1, b0=5, bins=7, cutoffs=None):
 
 
 def rank_bins(p1, b0=5, bins=7):
-    queue, result = sorted(range(len(p1)), key=lambda j: p1[j]), []
+    queue = sorted(range(len(p1)), key=lambda j: p1[j])
+    result = []
     for b in range(bins):
         result.append(queue[: b0 * 2**b])
         queue = queue[b0 * 2**b :]

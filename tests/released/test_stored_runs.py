@@ -93,3 +93,37 @@ def test_the_same_calls_write_the_released_files_columns_and_keys(stored, tmp_pa
     for function, facts in released.items():
         assert type(results[function]).__name__ == facts["name"]
         assert set(facts["attributes"]) <= set(dir(results[function])), function
+
+
+def test_a_merge_counts_every_shard_s_resumed_pairs(stored):
+    for name, resumed in (("shard1", 5), ("shard2", 70)):
+        path = Path(f"{name}.run.json")
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"pairs_resumed": resumed}))
+    assert ge.merge(["shard1", "shard2"]).run["pairs_resumed"] == 75
+
+
+def test_a_later_version_of_the_program_resumes(stored, monkeypatch):
+    monkeypatch.setattr("gpu_epistasis.analyses.pairs.execution.identity.__version__", "9.0")
+    assert ge.scan(**store.LONG_SCAN, resume=True, out="killed").run["pairs_resumed"]
+
+
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda: ge.report("gxe_height"),
+        lambda: ge.merge(["shard1", "shard2"]),
+        lambda: ge.meta(["gxe_height.gxe.tsv", "gxe_weight.gxe.tsv"]),
+        lambda: ge.gxe(from_="gxe_height.gxe.tsv", correction="bonferroni"),
+    ],
+)
+def test_every_reader_refuses_a_newer_record(stored, read):
+    for path in map(Path, ("gxe_height.run.json", "shard1.run.json")):
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
+    with pytest.raises(ge.InputError, match="newer"):
+        read()
+
+
+def test_a_fault_of_our_own_is_not_blamed_on_the_files(stored, monkeypatch):
+    monkeypatch.setattr("gpu_epistasis.reporting.pairs.describe_cohort", lambda: None)
+    with pytest.raises(TypeError):
+        ge.report("scan")

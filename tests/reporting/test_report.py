@@ -11,16 +11,17 @@ from scipy import stats
 
 import gpu_epistasis
 from gpu_epistasis import InputError
-from gpu_epistasis.formats.saved_results import SavedRun, read_table
 from gpu_epistasis.reporting.content import Plot, p_text
-from gpu_epistasis.reporting.drawing import house_style
 from gpu_epistasis.reporting.genome import thinned
-from gpu_epistasis.reporting.report import PAGES
+from gpu_epistasis.reporting.report import PAGES, RECORDS
+from gpu_epistasis.results.drawing import house_style
+from gpu_epistasis.results.saved import SavedRun, read_table
 from tests.support import cli, random_calls, read_result, write_fileset, write_sample_table
 
 # Markup in HTML, in a plot's label and on a terminal.
 ODD = '<script>"x"</script>$\\frac{$[/bold]&'
-SAMPLES, VARIANTS = 600, 60
+SAMPLES = 600
+VARIANTS = 60
 TAGS = (
     "html head meta title style body h1 h2 p section ul li code div table tr th td img details "
     "summary"
@@ -30,7 +31,9 @@ TAGS = (
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.images, self.text = set(), [], ""
+        self.tags = set()
+        self.images = []
+        self.text = ""
         self.feed(path.read_text())
 
     def handle_starttag(self, tag, attributes):
@@ -44,7 +47,8 @@ class Page(HTMLParser):
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
     """A folder with a run of every command. The first variant and the fourth-last interact."""
-    folder, rng = tmp_path_factory.mktemp("runs"), np.random.default_rng(1)
+    folder = tmp_path_factory.mktemp("runs")
+    rng = np.random.default_rng(1)
     calls = random_calls(rng, VARIANTS, SAMPLES, 0.01, frequencies=(0.3, 0.5))
     calls[0] = rng.binomial(2, 0.13, SAMPLES)
     one, other = np.nan_to_num(calls[[0, -4]])
@@ -114,9 +118,9 @@ FIGURES = {
 
 
 def figures(prefix):
-    run = SavedRun(prefix, 1)
+    run = SavedRun(prefix, RECORDS)
     with house_style():
-        details = PAGES[run.record["command"]](run).details
+        details = PAGES[run.record.command](run).details
     return {part.name: part for part in details if isinstance(part, Plot)}
 
 
@@ -144,7 +148,8 @@ def test_every_page_is_whole_offline_inert_and_anonymous(runs, name, tmp_path):
 
 def test_the_qq_plot_has_the_random_pairs_as_its_body_and_the_hits_as_its_tail(runs):
     every = gpu_epistasis.scan(bfile=runs / "data", screen="glm", screen_p=1).pairs["LOG10P"]
-    plot, tests = figures(runs / "scan")["qq"], len(every)
+    plot = figures(runs / "scan")["qq"]
+    tests = len(every)
     medians = -np.log10(stats.beta.median(np.arange(1, tests + 1), np.arange(tests, 0, -1)))
     # So few pairs are all in the random sample, and both parts must lie on the true curve.
     for words in ("random pairs", "hits among"):
@@ -196,7 +201,8 @@ def test_forests_have_each_studys_aligned_estimate(runs):
 
 def test_thinning_keeps_every_visible_point():
     rng = np.random.default_rng(1)
-    x, y = rng.random(300_000), rng.exponential(size=300_000)
+    x = rng.random(300_000)
+    y = rng.exponential(size=300_000)
     kept = thinned(x, y)
     assert len(kept) < 100_000 and set(np.argsort(y)[-20:]) <= set(kept)
 

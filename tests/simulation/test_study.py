@@ -25,11 +25,9 @@ def test_planted_pairs_have_the_paper_s_means(model, tmp_path):
         plant_maf=0.5,
         out=tmp_path / "s",
     )
-    truth, calls, y = (
-        read_result(tmp_path / "s.truth.tsv"),
-        read_calls(tmp_path / "s"),
-        np.loadtxt(tmp_path / "s.fam", usecols=5),
-    )
+    truth = read_result(tmp_path / "s.truth.tsv")
+    calls = read_calls(tmp_path / "s")
+    y = np.loadtxt(tmp_path / "s.fam", usecols=5)
     first, second = (calls[int(truth.loc[0, name][3:]) - 1] for name in ("SNP1", "SNP2"))
     means = [[y[(first == i) & (second == j)].mean() for j in range(3)] for i in range(3)]
     np.testing.assert_allclose(means, TABLE_II[model], atol=0.08)

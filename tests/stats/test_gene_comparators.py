@@ -42,7 +42,8 @@ def products(a, b):
 def test_pca_and_linear_models_against_statsmodels(study, options):
     a, b, trait, x = study
     u, v = (np.linalg.svd(g - g.mean(axis=0), full_matrices=False)[0][:, 0] for g in (a, b))
-    full, both = fit(trait, x, a, b, products(a, b)), fit(trait, x, a, b)
+    full = fit(trait, x, a, b, products(a, b))
+    both = fit(trait, x, a, b)
     assert full.df_model < len(full.params) - 1 - 4
     row = ours(*study, **options)
     for name, larger, smaller in (

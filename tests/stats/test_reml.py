@@ -21,12 +21,15 @@ def study(seed):
 
 def low_rank(kernels, trait, design):
     """The models, and the trait's residual sum of squares."""
-    q, parts = dense.projection(np.eye(SAMPLES), design), []
+    q = dense.projection(np.eye(SAMPLES), design)
+    parts = []
     for kernel in kernels:
         values, vectors = np.linalg.eigh(dense.centre(kernel))
         parts.append(vectors[:, values > 1e-9] * np.sqrt(values[values > 1e-9]))
-    features, squares = q @ np.hstack(parts), trait @ q @ trait
-    gram, score = features.T @ features, features.T @ trait / np.sqrt(squares)
+    features = q @ np.hstack(parts)
+    squares = trait @ q @ trait
+    gram = features.T @ features
+    score = features.T @ trait / np.sqrt(squares)
     sizes = tuple(part.shape[1] for part in parts)
     return reml.MixedModels(gram[None], score[None], sizes, SAMPLES - 2), squares
 
@@ -47,7 +50,8 @@ def test_an_em_step_is_the_papers_with_the_omitted_term():
 
 def test_the_derivatives_are_those_of_the_deviance():
     models, _ = low_rank(*study(1)[1:])
-    ratios, rows = np.array([[0.4, 1.3]]), np.arange(1)
+    ratios = np.array([[0.4, 1.3]])
+    rows = np.arange(1)
     _, gradient, hessian = models.objective(ratios, rows)
     for k, step in enumerate(1e-5 * np.eye(2)):
         above, below = (models.objective(ratios + sign * step, rows) for sign in (1, -1))
@@ -74,7 +78,8 @@ def test_em_reaches_newtons_likelihood_and_no_grid_point_beats_it(seed):
 def test_the_higher_of_two_peaks_is_found():
     # A common direction without signal holds the slope at zero; a rare one has plenty.
     models = reml.MixedModels(np.diag([1e4, 1.0])[None], np.array([[0.0, 0.5]]), (2,), 200)
-    zero, rows = np.zeros((1, 1)), np.arange(1)
+    zero = np.zeros((1, 1))
+    rows = np.arange(1)
     assert models.objective(zero, rows)[1][0, 0] > 0
     ratios, converged = reml.newton(
         models.objective, reml.best_on_grid(models, zero, 0)[0], models.scales

@@ -15,11 +15,9 @@ def test_chi_square(statistic, df):
 @pytest.mark.parametrize("statistic", [0.3, 30, 1300, 2e4, 1e12])
 def test_f(statistic, df1, df2):
     with mpmath.workdps(40):
-        a, b, x = (
-            mpmath.mpf(df2) / 2,
-            mpmath.mpf(df1) / 2,
-            df2 / (df2 + df1 * mpmath.mpf(statistic)),
-        )
+        a = mpmath.mpf(df2) / 2
+        b = mpmath.mpf(df1) / 2
+        x = df2 / (df2 + df1 * mpmath.mpf(statistic))
         # The beta integral, with t = x exp(-u / a).
         integral = mpmath.quad(
             lambda u: mpmath.exp(-u) * (1 - x * mpmath.exp(-u / a)) ** (b - 1), [0, 1, 10, 200]

@@ -43,7 +43,8 @@ def test_equal_weights_give_the_chi_square(df):
 def test_unequal_weights_against_partial_fractions(seed):
     rng = np.random.default_rng(seed)
     weights = 10 ** rng.uniform(-rng.choice([0.5, 3, 9]), 0, rng.choice([2, 5, 20, 60]))
-    mean, largest = 2 * weights.sum(), weights.max()
+    mean = 2 * weights.sum()
+    largest = weights.max()
     with mp.workdps(250):
         for x in [mean * f for f in (0.01, 0.7, 1, 1.5)] + [mean + largest * f for f in (30, 9e3)]:
             assert_same_p(tail(np.repeat(weights, 2), x), paired_tail(weights, mp.mpf(x)))
@@ -69,7 +70,8 @@ def test_a_ratio_with_equal_eigenvalues_is_beta(rank, dimension):
     far = min(0.999, mean + 1500 / dimension)
     for ratio in (mean / 1000, mean * 0.8, mean, (mean + far) / 2, far):
         with mp.workdps(40):
-            a, b = mp.mpf(dimension - rank) / 2, mp.mpf(rank) / 2
+            a = mp.mpf(dimension - rank) / 2
+            b = mp.mpf(rank) / 2
             exact = mp.betainc(a, b, 0, 1 - mp.mpf(ratio), regularized=True)
             assert_same_p(ratio_tail(np.full(rank, 2.0), 2 * ratio, dimension), exact)
 
@@ -115,7 +117,8 @@ def test_one_large_weight_among_many_small_against_imhof():
 
 def test_a_row_does_not_depend_on_its_batch():
     rng = np.random.default_rng(1)
-    weights, x = rng.random((20, 13)) ** 4, rng.exponential(8, 20)
+    weights = rng.random((20, 13)) ** 4
+    x = rng.exponential(8, 20)
     alone = [tail(row, value) for row, value in zip(weights, x, strict=True)]
     np.testing.assert_allclose(weighted_chi2_log10p(weights, x), alone, rtol=1e-13)
 

@@ -3,16 +3,17 @@
 import hashlib
 import logging
 import time
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_epistasis.analyses import checkpoints
 from gpu_epistasis.analyses.bayes.device import Device
 from gpu_epistasis.analyses.bayes.sweep import State
-from gpu_epistasis.errors import InputError
-from gpu_epistasis.formats.bayes_archive import (
+from gpu_epistasis.results.bayes_archive import (
     Archive,
     DamagedArchive,
     read_archive,
@@ -35,6 +36,37 @@ def digest(*arrays: NDArray[Any]) -> str:
     return hasher.hexdigest()
 
 
+def sweep_seconds(history: Iterable[Mapping[str, float]]) -> float:
+    return sum(sweep["seconds"] for sweep in history)
+
+
+def make_way(path: Path) -> None:
+    """Before a fit without --resume, which will replace the checkpoint."""
+    if not path.exists():
+        return
+    seconds = _seconds_of_work(path)
+    model = Path(str(path).removesuffix(SUFFIX) + ".model.npz")
+    # A fit that ran out of sweeps has ended and written its results, so it may be repeated.
+    ended = model.exists() and model.stat().st_mtime >= path.stat().st_mtime
+    if ended and seconds > checkpoints.EXPENDABLE_SECONDS:
+        kept = path.replace(path.with_name(f"{path.name}.earlier"))
+        logger.warning("Without --resume the fit starts afresh. %s is kept as %s.", path, kept)
+        return
+    checkpoints.require_expendable(path, seconds, "fit")
+    logger.warning("Without --resume the fit starts afresh, and will replace %s.", path)
+
+
+def _seconds_of_work(path: Path) -> float:
+    try:
+        header = read_archive(path, _CONTENT, only_header=True).header
+        latest = sweep_seconds(header["state"]["history"])
+        return latest + sum(
+            float(score.get("seconds", latest)) for score in header["scores"].values()
+        )
+    except (DamagedArchive, KeyError, TypeError):
+        return 0.0
+
+
 class Checkpoint:
     """`identity` holds whatever the results depend on, under the name that a user knows it by.
 
@@ -42,36 +74,34 @@ class Checkpoint:
     """
 
     def __init__(self, path: Path | None, identity: dict[str, Any], resume: bool):
-        self.path, self._identity = path, identity
+        self.path = path
+        self._identity = identity
         self.scores: dict[str, dict[str, Any]] = {}
         self._saved: Archive | None = None
         self._next_save = 0.0
-        if path is None or not path.exists():
-            if resume:
-                logger.info("There is no checkpoint, so the fit starts afresh.")
-        elif resume:
+        if resume and path is not None and path.exists():
             self._load(path)
-        else:
-            logger.warning("Without --resume the fit starts afresh, and will replace %s.", path)
+        elif resume:
+            logger.info("There is no checkpoint, so the fit starts afresh.")
 
     def _load(self, path: Path) -> None:
         try:
             saved = read_archive(path, _CONTENT)
-            identity, scores = saved.value("identity", dict), saved.value("scores", dict)
+            identity = saved.value("identity", dict)
+            scores = saved.value("scores", dict)
         except DamagedArchive:
             logger.warning("%s is damaged, so the fit starts afresh.", path)
             return
-        if changed := [name for name, now in self._identity.items() if identity.get(name) != now]:
-            raise InputError(
-                f"Cannot resume from {path}, as these have changed: {', '.join(changed)}. "
-                "Restore them, or leave out --resume to start afresh."
-            )
-        self._saved, self.scores = saved, scores
+        checkpoints.require_unchanged(path, identity, self._identity)
+        self._saved = saved
+        self.scores = scores
 
     def restore(self, label: str, device: Device) -> State | None:
         if self._saved is None or self._saved.header["label"] != label:
             return None
-        header, arrays, self._saved = self._saved.header, self._saved.arrays, None
+        header = self._saved.header
+        arrays = self._saved.arrays
+        self._saved = None
         values: dict[str, Any] = {"pair_gammas": None, **header["state"]}
         for name in arrays.keys() - {"format_version", "header"}:
             values[name] = device.xp.asarray(arrays[name]) if name in _ON_DEVICE else arrays[name]

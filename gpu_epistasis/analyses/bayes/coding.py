@@ -25,7 +25,8 @@ def code(counts: Singles, frequencies: Floats, dominance: bool) -> Floats:
     heterozygosity = np.where(varies, 2 * f * (1 - f), 1.0)
     codes = [(counts - 2 * f) / np.sqrt(heterozygosity)]
     if dominance:
-        none, both = np.maximum(1 - counts, 0), np.maximum(counts - 1, 0)
+        none = np.maximum(1 - counts, 0)
+        both = np.maximum(counts - 1, 0)
         homozygous = none * 2 * f**2 + both * 2 * (1 - f) ** 2
         codes.append(1 - none - both - homozygous / heterozygosity)
     return np.where(varies & ~np.isnan(counts), codes, 0.0)
@@ -33,7 +34,8 @@ def code(counts: Singles, frequencies: Floats, dominance: bool) -> Floats:
 
 def main_columns(genotypes: Genotypes, dominance: bool) -> Singles:
     """[column, sample]: every variant's additive column, then, if wanted, its dominance column."""
-    variants, samples = len(genotypes.variant_rows), len(genotypes.sample_rows)
+    variants = len(genotypes.variant_rows)
+    samples = len(genotypes.sample_rows)
     columns = np.empty((1 + dominance, variants, samples), np.float32)
     for part in spans(variants, CALLS_AT_ONCE // samples):
         columns[:, part] = code(genotypes.dosages(part), genotypes.frequencies[part], dominance)

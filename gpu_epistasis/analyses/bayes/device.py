@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from gpu_epistasis.resources import spans
+from gpu_epistasis.resources import Threads, spans
 
 logger = logging.getLogger(__name__)
 
 # Tiles do not depend on the thread count, and so neither does any result.
-CPU_TILE, GPU_TILE = 512, 2**16
+CPU_TILE = 512
+GPU_TILE = 2**16
 
 
 @dataclass(frozen=True)
@@ -54,5 +54,5 @@ def open_device(choice: str, threads: int) -> Iterator[Device]:
                 logger.info("Matrix products run on GPU %d.", gpus[0])
                 yield Device("cuda", cupy, cupy.asnumpy, GPU_TILE, free_bytes=gpu.mem_info[0])
         else:
-            with ThreadPoolExecutor(threads) as pool:
+            with Threads(threads) as pool:
                 yield Device(map=pool.map if threads > 1 else map)

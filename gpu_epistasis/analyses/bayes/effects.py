@@ -9,14 +9,14 @@ import numpy as np
 from gpu_epistasis.analyses.bayes.coding import CALLS_AT_ONCE, effect_columns
 from gpu_epistasis.analyses.bayes.exact import Batch
 from gpu_epistasis.analyses.bayes.memory import ROW_BYTES
-from gpu_epistasis.analyses.bayes.options import KINDS, FitOptions
+from gpu_epistasis.analyses.bayes.options import KINDS
 from gpu_epistasis.analyses.bayes.products import ACTIVE, NULL_NORM
 from gpu_epistasis.analyses.bayes.solver import Solution
 from gpu_epistasis.arrays import Bools, Ints, Records, row_squares
 from gpu_epistasis.cohort.selection import Genotypes
 from gpu_epistasis.errors import InputError
-from gpu_epistasis.formats.results import NO_INTEGER, Coded, Labels, ResultColumn
 from gpu_epistasis.resources import spans
+from gpu_epistasis.results.columns import NO_INTEGER, Coded, Labels, ResultColumn
 from gpu_epistasis.stats.laplace_mixture import evidence
 
 SUBSTANTIAL_FACTOR = 3.0
@@ -41,9 +41,12 @@ class Effects:
         return places[np.argsort(-self.rows["variance"][places], kind="stable")]
 
     def columns(self, genotypes: Genotypes, scale: float) -> dict[str, ResultColumn]:
-        rows, variants = self.rows, genotypes.variants
-        ids, chromosomes = Labels(variants.ids), Labels(variants.chromosomes)
-        effect, other = Labels(variants.effect_alleles), Labels(variants.other_alleles)
+        rows = self.rows
+        variants = genotypes.variants
+        ids = Labels(variants.ids)
+        chromosomes = Labels(variants.chromosomes)
+        effect = Labels(variants.effect_alleles)
+        other = Labels(variants.other_alleles)
         columns: dict[str, ResultColumn] = {
             "SNP1": Coded(ids, rows["one"]),
             "SNP2": Coded(ids, rows["other"]),
@@ -56,33 +59,41 @@ class Effects:
         for k, places in ((1, rows["one"]), (2, rows["other"])):
             columns[f"CHR{k}"] = Coded(chromosomes, places)
             columns[f"POS{k}"] = np.where(places < 0, NO_INTEGER, variants.positions[places])
-            columns[f"EA{k}"], columns[f"OA{k}"] = Coded(effect, places), Coded(other, places)
+            columns[f"EA{k}"] = Coded(effect, places)
+            columns[f"OA{k}"] = Coded(other, places)
             columns[f"EAF{k}"] = np.where(places < 0, np.nan, genotypes.frequencies[places])
         return columns | {"INCLUSION": rows["inclusion"], "VARIANCE_EXPLAINED": rows["variance"]}
 
 
-def list_effects(solution: Solution, options: FitOptions, spare_bytes: int) -> Effects:
-    """Every main effect, and the pairs that are above --min-effect or significant."""
-    state, terms = solution.state, solution.sweeper.prior.terms
+def list_effects(
+    solution: Solution, min_effect: float, alpha: float | None, spare_bytes: int
+) -> Effects:
+    """Every main effect, and the pairs that are above `min_effect` or significant.
+
+    Without an `alpha` for the evidence, the Bayes factor decides.
+    """
+    state = solution.state
+    terms = solution.sweeper.prior.terms
     main = terms.main
     parts = [_judge(solution, Batch(main, None, state.main[main], state.main_gammas[main]))]
-    for batch in _candidates(solution, options.min_effect, spare_bytes // ROW_BYTES):
+    for batch in _candidates(solution, min_effect, spare_bytes // ROW_BYTES):
         rows = _judge(solution, batch)
-        large = np.abs(rows["effect"]) > options.min_effect
-        parts.append(rows[large | _is_significant(rows, options)])
+        large = np.abs(rows["effect"]) > min_effect
+        parts.append(rows[large | _is_significant(rows, alpha)])
     rows = np.concatenate(parts)
-    return Effects(rows, _is_significant(rows, options))
+    return Effects(rows, _is_significant(rows, alpha))
 
 
-def _is_significant(rows: Records, options: FitOptions) -> Bools:
-    if options.significance == "bf":
+def _is_significant(rows: Records, alpha: float | None) -> Bools:
+    if alpha is None:
         return rows["log10_bf"] > math.log10(SUBSTANTIAL_FACTOR)
-    return rows["evidence"] <= options.alpha
+    return rows["evidence"] <= alpha
 
 
 def _candidates(solution: Solution, size: float, most: int) -> Iterator[Batch]:
     """The pairs above `size`, and all that are large enough to be significant."""
-    sweeper, state = solution.sweeper, solution.state
+    sweeper = solution.sweeper
+    state = solution.state
     xp = sweeper.device.xp
     floor = ACTIVE * math.sqrt(sweeper.updater.variance(state.residual))
     for band in sweeper.prior.terms.bands:
@@ -98,29 +109,36 @@ def _candidates(solution: Solution, size: float, most: int) -> Iterator[Batch]:
 
 
 def _judge(solution: Solution, batch: Batch) -> Records:
-    sweeper, residual = solution.sweeper, solution.state.residual
-    prior, samples, effects = sweeper.prior, len(residual), batch.effects
+    sweeper = solution.sweeper
+    residual = solution.state.residual
+    prior = sweeper.prior
+    samples = len(residual)
+    effects = batch.effects
     norms, products, sums = np.empty((3, len(effects)))
     for part in spans(len(effects), CALLS_AT_ONCE // samples):
         second = None if batch.second is None else batch.second[part]
         block = effect_columns(sweeper.data.columns, batch.first[part], second)
         # BLAS would round a row by its place in the block, and so by --min-effect.
-        norms[part], products[part] = row_squares(block), np.einsum("ij,j->i", block, residual)
+        norms[part] = row_squares(block)
+        products[part] = np.einsum("ij,j->i", block, residual)
         sums[part] = block.sum(axis=1)
 
     rows = np.zeros(len(effects), _ROW)
     rows["one"], rows["other"] = prior.terms.variants_of(batch.first, batch.second)
-    rows["kind"], rows["effect"] = prior.terms.kind(batch.first, batch.second), effects
+    rows["kind"] = prior.terms.kind(batch.first, batch.second)
+    rows["effect"] = effects
     rows["variance"] = effects**2 * np.maximum(norms - sums**2 / samples, 0) / (samples - 1)
     rows["evidence"] = rows["log10_bf"] = rows["inclusion"] = np.nan
 
     weights = prior.weights(batch.first, batch.second)
     fitted = (weights > 0) & (norms > NULL_NORM)
-    effects, gammas = effects[fitted], batch.gammas[fitted]
+    effects = effects[fitted]
+    gammas = batch.gammas[fitted]
     error = np.sqrt(sweeper.updater.variance(residual) / norms[fitted])
     estimate = effects + products[fitted] / norms[fitted]
     rates = prior.rate(gammas, weights[fitted], pairs=batch.second is not None)
     judged = evidence(np.abs(estimate) / error, error, rates, gammas)
-    rows["evidence"][fitted], rows["inclusion"][fitted] = judged.measure, judged.inclusion
+    rows["evidence"][fitted] = judged.measure
+    rows["inclusion"][fitted] = judged.inclusion
     rows["log10_bf"][fitted] = effects * (2 * estimate - effects) / (2 * error**2 * math.log(10))
     return rows

@@ -43,18 +43,23 @@ class Updater:
         Stops as soon as the residual has moved further than `leash`, and then returns how many
         effects were updated.
         """
-        prior, pairs, start = self.prior, batch.second is not None, residual.copy()
+        prior = self.prior
+        pairs = batch.second is not None
+        start = residual.copy()
         weights = prior.weights(batch.first, batch.second)
         rates = prior.rate(batch.gammas, np.where(weights > 0, weights, np.nan), pairs).tolist()
-        effects, gammas = batch.effects.tolist(), batch.gammas.tolist()
+        effects = batch.effects.tolist()
+        gammas = batch.gammas.tolist()
         base_gamma = prior.gamma_pairs if pairs else prior.gamma
-        moved, done, samples = 0.0, None, len(residual)
+        moved = 0.0
+        done = None
+        samples = len(residual)
         # Otherwise daxpy would silently change a copy.
         assert residual.dtype == np.float64 and residual.flags.c_contiguous
         for part in spans(len(effects), _VALUES_AT_ONCE // samples):
             second = None if batch.second is None else batch.second[part]
             block = effect_columns(self.columns, batch.first[part], second)
-            norms = (row_squares(block) * (weights[part] > 0)).tolist()
+            norms = np.where(weights[part] > 0, row_squares(block), 0.0).tolist()
             at_start = (block @ start).tolist()
             squares = float(residual @ residual)
             for i, column, norm, earlier in zip(
@@ -78,5 +83,6 @@ class Updater:
                     break
             if done is not None:
                 break
-        batch.effects[:], batch.gammas[:] = effects, gammas
+        batch.effects[:] = effects
+        batch.gammas[:] = gammas
         return done

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpu_epistasis.analyses.bayes.checkpoint import SUFFIX, Checkpoint, digest
+from gpu_epistasis.analyses.bayes.checkpoint import SUFFIX, Checkpoint, digest, make_way
 from gpu_epistasis.analyses.bayes.coding import main_columns
 from gpu_epistasis.analyses.bayes.device import Device, open_device
 from gpu_epistasis.analyses.bayes.effects import list_effects
@@ -28,13 +28,15 @@ from gpu_epistasis.analyses.bayes.terms import Terms
 from gpu_epistasis.analyses.bayes.tuning import Tuner
 from gpu_epistasis.analyses.bayes.weights import load_weights
 from gpu_epistasis.analyses.reading import read_cohort
-from gpu_epistasis.analyses.run import Run, start_run
+from gpu_epistasis.analyses.run import Result, Run, start_run
 from gpu_epistasis.arrays import Ints
 from gpu_epistasis.cohort.cohort import Cohort
 from gpu_epistasis.errors import InputError
-from gpu_epistasis.formats.results import Columns, to_frame
-from gpu_epistasis.options import flag_name, takes_options
-from gpu_epistasis.stats import linear
+from gpu_epistasis.option_values import flag_name
+from gpu_epistasis.options import takes_options
+from gpu_epistasis.results.columns import Columns, to_frame
+from gpu_epistasis.results.records.bayes import FitRecord, MemoryNeed, SweepRecord
+from gpu_epistasis.stats.design import orthonormal_design, residuals
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,16 +48,15 @@ _SHAPING_OPTIONS = ("gamma", "gamma_pairs", "adaptive_gamma", "tune", "folds", "
 
 
 @dataclass(frozen=True)
-class FitResult:
+class FitResult(Result[FitRecord]):
     """`effects` and `fitted` are the result tables, made on first use; `run` is run.json's."""
 
-    run: dict[str, Any]
     effect_columns: Columns
     fitted_columns: Columns
     ranking: Ints  # the significant effects' rows, by falling variance explained
 
     def __repr__(self) -> str:
-        state = "converged" if self.run["converged"] else "NOT converged"
+        state = "converged" if self.record.converged else "NOT converged"
         return f"FitResult({len(self.ranking)} significant effects, {state})"
 
     @cached_property
@@ -69,26 +70,37 @@ class FitResult:
 
 @takes_options(FitOptions)
 def bayes_fit(options: FitOptions) -> FitResult:
-    """Estimate and test all additive, dominance and epistatic effects in one regression."""
-    with start_run("bayes fit", options) as run, ExitStack() as stack:
+    """Estimate and test all additive, dominance and epistatic effects in one regression.
+
+    The result has the tables `effects` and `fitted`. With `out`, the model is saved too.
+
+    Example
+    -------
+    >>> result = bayes_fit(bfile="study", pheno="traits.tsv", pheno_name="height", out="fit")
+    >>> found = result.effects.query("SIGNIFICANT == 'yes'")
+    """
+    with start_run("bayes fit", FitRecord, options) as run, ExitStack() as stack:
+        path = None if run.staging is None else run.staging.path(SUFFIX)
+        if path is not None and not options.resume:
+            make_way(path)
         choice = options.device if options.has_pairs else "cpu"
         device = stack.enter_context(open_device(choice, run.threads))
         with run.timed("read"):
             cohort = read_cohort(run, options)
             prior = _prior(options, cohort)
-            if choice == "auto" and not _fits_gpu(options, cohort, prior.terms, device):
+            if choice == "auto" and not _fits_gpu(cohort, prior, options.tune, device):
                 logger.warning("The model does not fit the GPU's memory, so the CPU is used.")
                 device = stack.enter_context(open_device("cpu", run.threads))
-            run.record.update(cohort.recorded(), device=device.name)
-            spare_bytes = _reserve(options, cohort, prior.terms, device, run)
+            run.record.device = device.name
+            spare_bytes = _reserve(cohort, prior, options.tune, options.memory_bytes(), device, run)
             data = _data(cohort, prior.terms)
-        path = None if run.staging is None else run.staging.path(SUFFIX)
         checkpoint = Checkpoint(path, _identity(options, data, prior), options.resume)
         solver = Solver(device, checkpoint, options.max_sweeps, run.progress)
         if options.tune:
             with run.timed("tune"):
-                tuner = Tuner(options, data, solver)
-                prior, run.record["tuning"] = tuner.tune(prior), tuner.trials
+                tuner = Tuner(data, solver, options.folds, options.seed, options.tolerance)
+                prior = tuner.tune(prior, options.tunes_main, options.tunes_pairs)
+                run.record.tuning = tuner.trials
         with run.timed("fit"):
             solution = solver.solve(data, prior, options.tolerance(options.has_pairs))
         _record_fit(options, solution, run)
@@ -108,7 +120,7 @@ def _prior(options: FitOptions, cohort: Cohort) -> Prior:
         options.gamma or DEFAULT_GAMMA,
         options.gamma_pairs or DEFAULT_GAMMA_PAIRS,
         options.adaptive_gamma,
-        load_weights(options, cohort.genotypes),
+        load_weights(options.weights, options.decimal, options.chosen_kinds, cohort.genotypes),
     )
 
 
@@ -116,25 +128,27 @@ def _design_shape(cohort: Cohort) -> tuple[int, int]:
     return len(cohort.trait.values), 1 + len(cohort.covariates)
 
 
-def _fits_gpu(options: FitOptions, cohort: Cohort, terms: Terms, device: Device) -> bool:
-    need = estimate(options, terms, _design_shape(cohort), device, 1)
+def _fits_gpu(cohort: Cohort, prior: Prior, tunes: bool, device: Device) -> bool:
+    need = estimate(prior, tunes, _design_shape(cohort), device, 1)
     return device.free_bytes is None or need.gpu <= device.free_bytes
 
 
-def _reserve(options: FitOptions, cohort: Cohort, terms: Terms, device: Device, run: Run) -> int:
+def _reserve(
+    cohort: Cohort, prior: Prior, tunes: bool, allowed: int, device: Device, run: Run[FitRecord]
+) -> int:
     """Refuse a model that cannot fit, and return the bytes left over."""
-    need = estimate(options, terms, _design_shape(cohort), device, run.threads)
-    allowed = options.memory_bytes()
-    check_fits(need, allowed, device, terms)
-    run.record["expected"] = {"memory_bytes": need.host, "gpu_bytes": need.gpu}
+    need = estimate(prior, tunes, _design_shape(cohort), device, run.threads)
+    check_fits(need, allowed, device, prior.terms)
+    run.record.expected = MemoryNeed(memory_bytes=need.host, gpu_bytes=need.gpu)
     return allowed - need.host
 
 
 def _data(cohort: Cohort, terms: Terms) -> Data:
-    values, genotypes = cohort.trait.values, cohort.genotypes
+    values = cohort.trait.values
+    genotypes = cohort.genotypes
     trait = (values - values.mean()) / values.std(ddof=1)
-    design = linear.orthonormal_design(cohort.covariates.values)
-    if np.var(linear.residuals(design, trait)) < 1e-10:
+    design = orthonormal_design(cohort.covariates.values)
+    if np.var(residuals(design, trait)) < 1e-10:
         raise InputError("The covariates explain the trait completely. Is it one of them?")
     if cohort.trait.binary:
         logger.warning("The binary trait is fitted as the numbers 0 and 1, in a linear model.")
@@ -144,7 +158,8 @@ def _data(cohort: Cohort, terms: Terms) -> Data:
 
 
 def _identity(options: FitOptions, data: Data, prior: Prior) -> dict[str, Any]:
-    weights, recorded = prior.given_weights, options.recorded()
+    weights = prior.given_weights
+    recorded = options.recorded()
     return {
         "the analysed genotypes": digest(data.columns[: prior.terms.variants]),
         "the trait": digest(data.trait),
@@ -155,20 +170,20 @@ def _identity(options: FitOptions, data: Data, prior: Prior) -> dict[str, Any]:
     }
 
 
-def _record_fit(options: FitOptions, solution: Solution, run: Run) -> None:
-    prior, history = solution.sweeper.prior, solution.state.history
-    tol, last = options.tolerance(options.has_pairs), history[-1]
-    run.record.update(
-        kinds=list(prior.terms.kinds),
-        main_effects=len(prior.terms.main),
-        pair_effects=prior.terms.pair_count,
-        gamma=prior.gamma if options.has_main else None,
-        gamma_pairs=prior.gamma_pairs if options.has_pairs else None,
-        tol=tol,
-        converged=solution.converged,
-        sweeps=len(history),
-        history=history,
-    )
+def _record_fit(options: FitOptions, solution: Solution, run: Run[FitRecord]) -> None:
+    prior = solution.sweeper.prior
+    history = solution.state.history
+    tol = options.tolerance(options.has_pairs)
+    last = history[-1]
+    run.record.kinds = list(prior.terms.kinds)
+    run.record.main_effects = len(prior.terms.main)
+    run.record.pair_effects = prior.terms.pair_count
+    run.record.gamma = prior.gamma if options.has_main else None
+    run.record.gamma_pairs = prior.gamma_pairs if options.has_pairs else None
+    run.record.tol = tol
+    run.record.converged = solution.converged
+    run.record.sweeps = len(history)
+    run.record.history = [SweepRecord.model_validate(sweep) for sweep in history]
     if solution.converged:
         logger.info("Converged after %d sweeps.", len(history))
     else:
@@ -176,7 +191,10 @@ def _record_fit(options: FitOptions, solution: Solution, run: Run) -> None:
             "The fit did not converge: two sweeps in a row must change the effects by less than "
             "--tol %g, and sweep %d, the last allowed, changed them by %.2g. The results are "
             "provisional. Raise --max-sweeps%s.",
-            *(tol, len(history), last["change"], " and pass --resume" if run.staging else ""),
+            tol,
+            len(history),
+            last["change"],
+            " and pass --resume" if run.staging else "",
         )
     if last["residual_variance"] < _OVERFITTED:
         logger.warning(
@@ -186,12 +204,15 @@ def _record_fit(options: FitOptions, solution: Solution, run: Run) -> None:
 
 
 def _report(
-    options: FitOptions, cohort: Cohort, solution: Solution, spare_bytes: int, run: Run
+    options: FitOptions, cohort: Cohort, solution: Solution, spare_bytes: int, run: Run[FitRecord]
 ) -> FitResult:
-    model, samples = _model(cohort, solution), cohort.genotypes.samples
-    effects = list_effects(solution, options, spare_bytes)
+    model = _model(cohort, solution)
+    samples = cohort.genotypes.samples
+    alpha = None if options.significance == "bf" else options.alpha
+    effects = list_effects(solution, options.min_effect, alpha, spare_bytes)
     columns = effects.columns(cohort.genotypes, model.scale)
-    state, data = solution.state, solution.sweeper.data
+    state = solution.state
+    data = solution.sweeper.data
     fitted = cohort.trait.values - model.scale * state.residual
     fitted_columns = {"FID": samples.families, "IID": samples.ids, "FITTED": fitted}
     run.write_table("effects", [columns])
@@ -202,28 +223,32 @@ def _report(
 
     found = Counter(KINDS[kind] for kind in effects.rows["kind"][effects.significant])
     genetic = data.trait - state.residual - data.basis @ state.fixed
-    run.record.update(
-        intercept=model.intercept,
-        covariate_effects=model.covariates,
-        trait_sd=model.scale,
-        residual_variance=state.history[-1]["residual_variance"] * model.scale**2,
-        genetic_variance=float(genetic.var(ddof=1)) * model.scale**2,
-        pairs_listed=len(effects.rows) - len(model.terms.main),
-        significant={kind: found[kind] for kind in model.terms.kinds},
-    )
+    run.record.intercept = model.intercept
+    run.record.covariate_effects = model.covariates
+    run.record.trait_sd = model.scale
+    run.record.residual_variance = state.history[-1]["residual_variance"] * model.scale**2
+    run.record.genetic_variance = float(genetic.var(ddof=1)) * model.scale**2
+    run.record.pairs_listed = len(effects.rows) - len(model.terms.main)
+    run.record.significant = {kind: found[kind] for kind in model.terms.kinds}
     if options.has_pairs:
         logger.info(
             "Listed the %s of %s pairs that are significant or above %g trait SDs.",
-            *(f"{run.record['pairs_listed']:,}", f"{model.terms.pair_count:,}", options.min_effect),
+            f"{run.record.pairs_listed:,}",
+            f"{model.terms.pair_count:,}",
+            options.min_effect,
         )
-    counts = (f"{count} {kind}" for kind, count in run.record["significant"].items())
+    counts = (f"{count} {kind}" for kind, count in run.record.significant.items())
     logger.info("Significant effects: %s.", ", ".join(counts))
     return FitResult(run.record, columns, fitted_columns, effects.ranking())
 
 
 def _model(cohort: Cohort, solution: Solution) -> Model:
-    values, covariates, sweeper = cohort.trait.values, cohort.covariates, solution.sweeper
-    scale, basis, state = float(values.std(ddof=1)), sweeper.data.basis, solution.state
+    values = cohort.trait.values
+    covariates = cohort.covariates
+    sweeper = solution.sweeper
+    scale = float(values.std(ddof=1))
+    basis = sweeper.data.basis
+    state = solution.state
     # The basis is the covariates' Gram-Schmidt, so this system is triangular and regular.
     centred = covariates.values - covariates.values.mean(axis=0)
     slopes = scale * np.linalg.solve(basis[:, 1:].T @ centred, state.fixed[1:])

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_epistasis.arrays import Bools, Ints
 from gpu_epistasis.cohort.chromosomes import canonical
-from gpu_epistasis.formats.genotypes import Variants
+from gpu_epistasis.formats.genotypes.source import Variants
 
 # What PLINK and VCF write for an allele that no sample carries.
 _UNSEEN = ("0", ".")
@@ -54,7 +54,8 @@ def match_variants(wanted: Variants, offered: Variants) -> Matches:
             by_id[name, None].append(row)
     alleles = [_alleles(wanted, row) for row in range(len(wanted))]
     twins = Counter(zip(ids, map(frozenset, alleles), strict=True))
-    outcomes, rows = np.empty(len(ids), np.int64), np.full(len(ids), -1)
+    outcomes = np.empty(len(ids), np.int64)
+    rows = np.full(len(ids), -1)
     for i, (name, ours) in enumerate(zip(ids, alleles, strict=True)):
         vague = name == "." or twins[name, frozenset(ours)] > 1
         for place in (None, _place(wanted, i))[vague:]:
@@ -64,7 +65,8 @@ def match_variants(wanted: Variants, offered: Variants) -> Matches:
                 break
             vague = True
         if len(fitting) == 1:
-            outcomes[i], rows[i] = compared[fitting[0]], fitting[0]
+            outcomes[i] = compared[fitting[0]]
+            rows[i] = fitting[0]
         elif fitting or (vague and not compared and name != "." and by_id[name, None]):
             outcomes[i] = Match.AMBIGUOUS_ID
         else:

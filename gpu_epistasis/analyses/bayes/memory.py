@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gpu_epistasis.analyses.bayes.coding import CALLS_AT_ONCE
 from gpu_epistasis.analyses.bayes.device import Device
-from gpu_epistasis.analyses.bayes.options import FitOptions
+from gpu_epistasis.analyses.bayes.prior import Prior
 from gpu_epistasis.analyses.bayes.terms import Terms
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.units import byte_size
@@ -16,7 +16,9 @@ logger = logging.getLogger(__name__)
 BASE_BYTES = 120 * 10**6 + 80 * CALLS_AT_ONCE
 ROW_BYTES = 400  # of the effects table
 _SINGLE = 4
-_BAND_TEMPORARIES, _TILE_TEMPORARIES = 10, 16  # float32 values per cell
+# float32 values per cell
+_BAND_TEMPORARIES = 10
+_TILE_TEMPORARIES = 16
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,8 @@ def work_bytes(terms: Terms, samples: int, device: Device, threads: int) -> int:
     """The temporaries of the products over one band."""
     if not terms.bands:
         return 0
-    rows, width = terms.bands[0].shape[0], max(band.shape[1] for band in terms.bands)
+    rows = terms.bands[0].shape[0]
+    width = max(band.shape[1] for band in terms.bands)
     tile = min(device.tile, width)
     per_tile = rows * tile * _TILE_TEMPORARIES + (rows + tile) * samples
     workers = min(threads, -(-width // tile)) if device.free_bytes is None else 1
@@ -37,14 +40,17 @@ def work_bytes(terms: Terms, samples: int, device: Device, threads: int) -> int:
 
 
 def estimate(
-    options: FitOptions, terms: Terms, design: tuple[int, int], device: Device, threads: int
+    prior: Prior, tunes: bool, design: tuple[int, int], device: Device, threads: int
 ) -> Need:
     """`design` is the number of samples and of fixed effects."""
     samples, fixed = design
-    columns = _SINGLE * terms.columns * samples * (1 + options.tune)
+    terms = prior.terms
+    columns = _SINGLE * terms.columns * samples
+    if tunes:
+        columns *= 2
     per_pair = _SINGLE * terms.cell_count
-    changing = per_pair * (1 + options.adaptive_gamma)
-    constant = per_pair * (1 + (options.weights is not None))
+    changing = 2 * per_pair if prior.adaptive else per_pair
+    constant = per_pair if prior.given_weights is None else 2 * per_pair
     work = work_bytes(terms, samples, device, threads)
     host = BASE_BYTES + columns + changing + work + ROW_BYTES * terms.columns + 40 * samples * fixed
     if device.free_bytes is None:
@@ -56,7 +62,8 @@ def check_fits(need: Need, allowed: int, device: Device, terms: Terms) -> None:
     what = f"{terms.variants:,} variants"
     mend = "Use fewer variants (--extract, --chr, --maf)"
     if terms.bands:
-        what, mend = f"{what} and {terms.pair_count:,} pair effects", f"{mend} or fewer --kinds"
+        what = f"{what} and {terms.pair_count:,} pair effects"
+        mend = f"{mend} or fewer --kinds"
     if need.host > allowed:
         raise InputError(
             f"{what} need about {byte_size(need.host)} of memory, but {byte_size(allowed)} is "

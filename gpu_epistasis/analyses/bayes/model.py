@@ -10,9 +10,9 @@ from gpu_epistasis.analyses.bayes.coding import Singles
 from gpu_epistasis.analyses.bayes.options import KINDS
 from gpu_epistasis.analyses.bayes.terms import Terms
 from gpu_epistasis.arrays import Floats, Strings, strings
-from gpu_epistasis.formats.bayes_archive import Archive, read_archive, write_archive
-from gpu_epistasis.formats.genotypes import Variants
+from gpu_epistasis.formats.genotypes.source import Variants
 from gpu_epistasis.options import PathLike
+from gpu_epistasis.results.bayes_archive import Archive, read_archive, write_archive
 
 CONTENT = "model"
 _TEXTS = ("chromosomes", "ids", "effect_alleles", "other_alleles")
@@ -50,11 +50,13 @@ class Model:
 
 def read_model(path: PathLike) -> Model:
     archive = read_archive(path, CONTENT)
-    count, kinds = len(archive.value("ids", list)), archive.value("kinds", list)
+    count = len(archive.value("ids", list))
+    kinds = archive.value("kinds", list)
     terms = Terms(count, tuple(kinds), archive.value("band_rows", int))
     if not (count and kinds and terms.band_rows > 0 and all(kind in KINDS for kind in kinds)):
         raise archive.damaged("no valid kinds or variants")
-    intercept, scale = archive.value("intercept", float), archive.value("scale", float)
+    intercept = archive.value("intercept", float)
+    scale = archive.value("scale", float)
     if not math.isfinite(intercept + scale):
         raise archive.damaged("no valid intercept or scale")
     chromosomes, *texts = (_texts(archive, name, count) for name in _TEXTS)

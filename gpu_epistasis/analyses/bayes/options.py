@@ -1,19 +1,19 @@
 """The options of `bayes fit` and `bayes predict`."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from gpu_epistasis.cohort.options import CohortOptions, GenotypeOptions, TableSource, maf_option
 from gpu_epistasis.errors import InputError, quoted
 from gpu_epistasis.options import (
-    REQUIRED,
     DeviceOptions,
     MemoryOptions,
     Names,
     PathLike,
     RunOptions,
     SeedOptions,
+    flag,
     option,
     running,
     split_names,
@@ -21,8 +21,10 @@ from gpu_epistasis.options import (
 
 KINDS = ("a", "d", "aa", "ad", "da", "dd")
 MODELS = {"additive": KINDS[:1], "dominance": KINDS[:2], "epistasis": KINDS}
-DEFAULT_GAMMA, DEFAULT_GAMMA_PAIRS = 0.005, 1e-6
-DEFAULT_TOL, DEFAULT_TOL_PAIRS = 1e-4, 1e-3
+DEFAULT_GAMMA = 0.005
+DEFAULT_GAMMA_PAIRS = 1e-6
+DEFAULT_TOL = 1e-4
+DEFAULT_TOL_PAIRS = 1e-3
 
 modelling = functools.partial(option, panel="Model")
 fitting = functools.partial(option, panel="Fitting")
@@ -37,7 +39,7 @@ class FitOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, CohortOp
     )
     kinds: Names | None = modelling(None, "Any of a,d,aa,ad,da,dd, in place of --model.", "LIST")
     gamma: float | None = share(None, "Prior share of main effects not zero. Default: 0.005.")
-    gamma_pairs: float | None = share(None, "The same for pairs. Default: 1e-6.")
+    gamma_pairs: float | None = share(None, "Prior share of pair effects not zero. Default: 1e-6.")
     adaptive_gamma: bool = modelling(False, "Give each effect's gamma a Beta prior.")
     weights: TableSource | None = modelling(None, "Prior weights of variants or kinds.", "FILE")
     tune: bool = fitting(False, "Choose the gammas that are not given by cross-validation.")
@@ -60,8 +62,8 @@ class FitOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, CohortOp
         if self.kinds is not None:
             self.forbid("with --kinds", "model")
             named = [kind.lower() for kind in split_names(self.kinds)] or [""]
-            for kind in (kind for kind in named if kind not in KINDS):
-                raise InputError(f"--kinds takes {', '.join(KINDS)}, not {quoted(kind)}.")
+            if unknown := [kind for kind in named if kind not in KINDS]:
+                raise InputError(f"--kinds takes {', '.join(KINDS)}, not {quoted(unknown[0])}.")
         if not self.has_main:
             self.forbid("without main effects", "gamma")
         if not self.has_pairs:
@@ -106,5 +108,7 @@ class FitOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, CohortOp
 
 @dataclass(frozen=True, kw_only=True)
 class PredictOptions(MemoryOptions, DeviceOptions, RunOptions, GenotypeOptions):
-    model_file: PathLike = modelling(REQUIRED, "OUT.model.npz of `bayes fit`.", "FILE")
+    model_file: PathLike = field(
+        metadata=flag("OUT.model.npz of `bayes fit`.", "FILE", panel="Model")
+    )
     maf: float = maf_option(0.0)

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,15 +14,16 @@ from gpu_epistasis.analyses.bayes.memory import BASE_BYTES, work_bytes
 from gpu_epistasis.analyses.bayes.model import CONTENT, Model, read_model
 from gpu_epistasis.analyses.bayes.options import PredictOptions
 from gpu_epistasis.analyses.bayes.products import genetic_values
-from gpu_epistasis.analyses.run import Run, start_run
+from gpu_epistasis.analyses.run import Result, Run, start_run
 from gpu_epistasis.arrays import Floats, Ints
 from gpu_epistasis.cohort.cohort import load_genotypes
 from gpu_epistasis.cohort.selection import Genotypes
 from gpu_epistasis.errors import InputError, examples, quoted
-from gpu_epistasis.formats.bayes_archive import stored_bytes
-from gpu_epistasis.formats.results import Coded, Columns, Labels, to_frame
-from gpu_epistasis.options import takes_options
+from gpu_epistasis.options import PathLike, takes_options
 from gpu_epistasis.resources import spans
+from gpu_epistasis.results.bayes_archive import stored_bytes
+from gpu_epistasis.results.columns import Coded, Columns, Labels, to_frame
+from gpu_epistasis.results.records.bayes import PredictionRecord
 from gpu_epistasis.units import byte_size
 
 if TYPE_CHECKING:
@@ -30,19 +31,19 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-SAMPLES_AT_ONCE, _FEWEST_SAMPLES = 4096, 64
+SAMPLES_AT_ONCE = 4096
+_FEWEST_SAMPLES = 64
 
 
 @dataclass(frozen=True)
-class Prediction:
+class Prediction(Result[PredictionRecord]):
     """`predicted` and `missing` are the result tables, made on first use; `run` is run.json's."""
 
-    run: dict[str, Any]
     predicted_columns: Columns
     missing_columns: Columns
 
     def __repr__(self) -> str:
-        return f"Prediction({self.run['samples']:,} samples)"
+        return f"Prediction({self.record.samples:,} samples)"
 
     @cached_property
     def predicted(self) -> "pd.DataFrame":
@@ -55,13 +56,21 @@ class Prediction:
 
 @takes_options(PredictOptions)
 def bayes_predict(options: PredictOptions) -> Prediction:
-    """Predict the trait of new samples from the model file of `bayes fit`."""
-    with start_run("bayes predict", options) as run:
+    """Predict the trait of new samples from the model file of `bayes fit`.
+
+    Example
+    -------
+    >>> _ = bayes_fit(bfile="study", pheno="traits.tsv", pheno_name="height", out="fit")
+    >>> values = bayes_predict(bfile="study", model_file="fit.model.npz").predicted
+    """
+    with start_run("bayes predict", PredictionRecord, options) as run:
         with run.timed("read"):
             allowed = options.memory_bytes()
             spare = allowed - BASE_BYTES - stored_bytes(options.model_file, CONTENT)
             _check_room(spare, allowed)
-            model = _load_model(options)
+            model = _load_model(options.model_file)
+            if options.device == "cuda" and not model.terms.bands:
+                options.forbid("to a model without pairs, which runs on the CPU", "device")
             genotypes = load_genotypes(options, run.threads)
             run.add_inputs(*genotypes.source.files, *options.files())
             matches = _match(model, genotypes)
@@ -74,15 +83,13 @@ def bayes_predict(options: PredictOptions) -> Prediction:
         missing = _missing_columns(model, matches)
         run.write_table("predicted", [predicted])
         run.write_table("missing", [missing])
-        run.record.update(
-            samples=len(samples),
-            variants=model.terms.variants,
-            matches=matches.counts(),
-            removed=genotypes.removed,
-            kinds=list(model.terms.kinds),
-            converged=model.converged,
-            device=device.name,
-        )
+        run.record.samples = len(samples)
+        run.record.variants = model.terms.variants
+        run.record.matches = matches.counts()
+        run.record.removed = genotypes.removed
+        run.record.kinds = list(model.terms.kinds)
+        run.record.converged = model.converged
+        run.record.device = device.name
         return Prediction(run.record, predicted, missing)
 
 
@@ -94,14 +101,14 @@ def _check_room(spare: int, allowed: int) -> None:
         )
 
 
-def _load_model(options: PredictOptions) -> Model:
-    model = read_model(options.model_file)
+def _load_model(path: PathLike) -> Model:
+    model = read_model(path)
     logger.info(
         "Model of the trait %s: %s variants, kinds %s.",
-        *(quoted(model.trait), f"{model.terms.variants:,}", ",".join(model.terms.kinds)),
+        quoted(model.trait),
+        f"{model.terms.variants:,}",
+        ",".join(model.terms.kinds),
     )
-    if options.device == "cuda" and not model.terms.bands:
-        options.forbid("to a model without pairs, which runs on the CPU", "device")
     if not model.converged:
         logger.warning("The fit of this model did not converge.")
     if model.covariates:
@@ -118,7 +125,8 @@ def _match(model: Model, genotypes: Genotypes) -> Matches:
     matches.outcomes[matches.usable & (matches.rows < 0)] = Match.FILTERED
     matches.outcomes[matches.usable & (genotypes.called[matches.rows] == 0)] = Match.NO_CALLS
 
-    counts, found = matches.counts(), int(matches.usable.sum())
+    counts = matches.counts()
+    found = int(matches.usable.sum())
     reasons = ", ".join(f"{n:,} {why}" for why, n in list(counts.items())[Match.ABSENT :] if n)
     lost = examples(model.variants.ids[~matches.usable].tolist())
     if not found:
@@ -129,7 +137,9 @@ def _match(model: Model, genotypes: Genotypes) -> Matches:
         )
     logger.info(
         "Matched %s of the model's %s variants, %s with the alleles swapped.",
-        *(f"{found:,}", f"{model.terms.variants:,}", f"{counts['swapped']:,}"),
+        f"{found:,}",
+        f"{model.terms.variants:,}",
+        f"{counts['swapped']:,}",
     )
     if reasons:
         logger.warning("Missing variants add nothing to the predictions: %s (%s).", reasons, lost)
@@ -146,17 +156,25 @@ def _samples_at_once(model: Model, device: Device, threads: int, spare: int, all
         return 4 * model.terms.columns * samples + work_bytes(model.terms, samples, device, threads)
 
     _check_room(spare - need(_FEWEST_SAMPLES), allowed)
-    size, room = SAMPLES_AT_ONCE, min(spare, device.free_bytes or spare)
+    size = SAMPLES_AT_ONCE
+    room = min(spare, device.free_bytes or spare)
     while size > _FEWEST_SAMPLES and need(size) > room:
         size //= 2
     return size
 
 
 def _predict(
-    model: Model, genotypes: Genotypes, matches: Matches, device: Device, size: int, run: Run
+    model: Model,
+    genotypes: Genotypes,
+    matches: Matches,
+    device: Device,
+    size: int,
+    run: Run[PredictionRecord],
 ) -> Floats:
     count = len(genotypes.sample_rows)
-    parts, values, called = spans(count, size), np.empty(count), np.zeros(count, np.int64)
+    parts = spans(count, size)
+    values = np.empty(count)
+    called = np.zeros(count, np.int64)
     meter = run.meter("Predicting", len(parts) * (1 + model.terms.cell_count), "effects")
     for part in parts:
         some = replace(genotypes, sample_rows=genotypes.sample_rows[part])
@@ -166,13 +184,14 @@ def _predict(
         )
         del columns
         meter.advance(1)
-    missing = run.record["missing_calls"] = int(np.sum(matches.usable.sum() - called))
+    missing = run.record.missing_calls = int(np.sum(matches.usable.sum() - called))
     if missing:
         logger.info("%s missing calls get the code 0, their expected value.", f"{missing:,}")
     if (blank := called == 0).any():
         logger.warning(
             "%d samples have no call at any matched variant, and no prediction: %s.",
-            *(blank.sum(), examples(genotypes.samples.ids[blank].tolist())),
+            blank.sum(),
+            examples(genotypes.samples.ids[blank].tolist()),
             extra={"anonymous": f"{blank.sum()} samples have no usable call, and no prediction."},
         )
     return np.where(blank, np.nan, model.intercept + model.scale * values)
@@ -180,7 +199,8 @@ def _predict(
 
 def _columns(model: Model, genotypes: Genotypes, matches: Matches, called: Ints) -> Singles:
     """The model's main columns, coded with the training frequencies. Counts calls in `called`."""
-    terms, usable = model.terms, np.flatnonzero(matches.usable)
+    terms = model.terms
+    usable = np.flatnonzero(matches.usable)
     usable = usable[np.argsort(matches.rows[usable])]
     columns = np.zeros((1 + terms.dominance, terms.variants, len(called)), np.float32)
     for part in spans(len(usable), CALLS_AT_ONCE // len(called)):

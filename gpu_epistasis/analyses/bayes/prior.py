@@ -36,4 +36,6 @@ class Prior:
     @cached_property
     def _kind_weights(self) -> Floats:
         given = self.given_weights.kinds if self.given_weights else {}
-        return np.array([*(given.get(k, 1.0) * (k in self.terms.kinds) for k in KINDS), 0.0])
+        return np.array(
+            [*(given.get(k, 1.0) if k in self.terms.kinds else 0.0 for k in KINDS), 0.0]
+        )

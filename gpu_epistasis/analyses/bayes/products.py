@@ -26,7 +26,8 @@ NULL_NORM = 1e-12
 
 def pair_values(device: Device, columns: Any, band: Band, effects: Any) -> Floats:
     """What a band's effects add to each sample. `columns` and `effects` are on the device."""
-    effects, partners = effects.reshape(band.shape), columns[band.left : band.right]
+    effects = effects.reshape(band.shape)
+    partners = columns[band.left : band.right]
 
     def add_up(tile: slice) -> Any:
         sums = effects[:, tile] @ partners[tile]
@@ -69,8 +70,10 @@ class PairScreen:
     """Proposes updates for many pairs at once, in float32."""
 
     def __init__(self, device: Device, columns: Any, prior: Prior):
-        xp, cells = device.xp, prior.terms.cell_count
-        self._device, self._prior = device, prior
+        xp = device.xp
+        cells = prior.terms.cell_count
+        self._device = device
+        self._prior = prior
         self.columns = xp.asarray(columns)
         # 1 / |column|, and 0 for a cell outside the model.
         self.inverse_norms = xp.empty(cells, np.float32)
@@ -78,7 +81,8 @@ class PairScreen:
 
     def prepare(self, band: Band) -> None:
         """Work out what stays the same from sweep to sweep."""
-        xp, partners = self._device.xp, self.columns[band.left : band.right]
+        xp = self._device.xp
+        partners = self.columns[band.left : band.right]
         weights = self._prior.weights(*band.grid())
         wanted = xp.asarray(weights > 0)
         squares = xp.square(self.columns[band.top : band.bottom])
@@ -98,11 +102,14 @@ class PairScreen:
         self, band: Band, effects: Any, gammas: Any, residual: Floats, variance: float
     ) -> Proposal:
         """`effects` and `gammas` cover all pairs; `gammas` is None unless they adapt."""
-        xp, prior, deviation = self._device.xp, self._prior, variance**0.5
+        xp = self._device.xp
+        prior = self._prior
+        deviation = variance**0.5
         partners = self.columns[band.left : band.right]
         scaled = xp.asarray((residual / deviation).astype(np.float32))
         weighted = self.columns[band.top : band.bottom] * scaled
-        new_effects, active = xp.empty(band.shape, np.float32), xp.empty(band.shape, np.bool_)
+        new_effects = xp.empty(band.shape, np.float32)
+        active = xp.empty(band.shape, np.bool_)
         new_gammas = None if gammas is None else xp.empty(band.shape, np.float32)
 
         def fill(tile: slice) -> None:
@@ -111,7 +118,8 @@ class PairScreen:
                     default if values is None else values[band.cells].reshape(band.shape)[:, tile]
                 )
 
-            inverse_norms, gamma = part(self.inverse_norms), part(gammas, prior.gamma_pairs)
+            inverse_norms = part(self.inverse_norms)
+            gamma = part(gammas, prior.gamma_pairs)
             error = inverse_norms * deviation
             old = part(effects) / xp.maximum(error, 1e-30)
             score = weighted @ partners[tile].T

@@ -32,7 +32,8 @@ class Solver:
     def solve(self, data: Data, prior: Prior, tol: float, label: str = FINAL) -> Solution:
         """Only the final fit reports its sweeps; the others are those of --tune."""
         progress, level = (self.progress, logging.INFO) if label == FINAL else (None, logging.DEBUG)
-        terms, sweeper = prior.terms, Sweeper(data, prior, self.device)
+        terms = prior.terms
+        sweeper = Sweeper(data, prior, self.device)
         meter = Meter(progress if terms.bands else None, "Preparing", terms.cell_count, "effects")
         for band in terms.bands:
             sweeper.screen.prepare(band)
@@ -40,7 +41,8 @@ class Solver:
         state = self.checkpoint.restore(label, self.device)
         state = state or State.start(data, prior, self.device.xp)
         while not _converged(state, tol) and len(state.history) < self.max_sweeps:
-            number, start = len(state.history) + 1, time.perf_counter()
+            number = len(state.history) + 1
+            start = time.perf_counter()
             meter = Meter(
                 progress, f"Sweep {number}", len(terms.main) + terms.cell_count, "effects"
             )
@@ -51,7 +53,9 @@ class Solver:
             logger.log(
                 level,
                 "Sweep %d: relative change %.2e, residual share of the variance %.4f.",
-                *(number, figures["change"], figures["residual_variance"]),
+                number,
+                figures["change"],
+                figures["residual_variance"],
             )
         return Solution(sweeper, state, _converged(state, tol))
 

@@ -48,7 +48,8 @@ class State:
 
     @classmethod
     def start(cls, data: Data, prior: Prior, xp: Any) -> "State":
-        columns, cells = prior.terms.columns, prior.terms.cell_count
+        columns = prior.terms.columns
+        cells = prior.terms.cell_count
         return cls(
             data.trait.copy(),
             np.zeros(data.basis.shape[1]),
@@ -61,7 +62,9 @@ class State:
 
 class Sweeper:
     def __init__(self, data: Data, prior: Prior, device: Device):
-        self.data, self.prior, self.device = data, prior, device
+        self.data = data
+        self.prior = prior
+        self.device = device
         self.updater = Updater(data.columns, prior, len(data.trait) - data.basis.shape[1])
         self.screen = PairScreen(device, data.columns, prior)
         self._screens = self._exact = 0
@@ -78,7 +81,8 @@ class Sweeper:
         self.updater.update(batch, state.residual)
         change = float(np.sum((batch.effects - state.main[main]) ** 2))
         size = float(np.sum(batch.effects**2))
-        state.main[main], state.main_gammas[main] = batch.effects, batch.gammas
+        state.main[main] = batch.effects
+        state.main_gammas[main] = batch.gammas
         advance(len(main))
 
         for band in self.prior.terms.bands:
@@ -101,7 +105,8 @@ class Sweeper:
 
     def gather(self, state: State, band: Band, cells: Any) -> Batch:
         """Some of a band's pairs, brought to the host."""
-        to_host, gammas = self.device.to_host, np.full(len(cells), self.prior.gamma_pairs)
+        to_host = self.device.to_host
+        gammas = np.full(len(cells), self.prior.gamma_pairs)
         if state.pair_gammas is not None:
             gammas[:] = to_host(state.pair_gammas[band.cells][cells])
         effects = to_host(state.pairs[band.cells][cells]).astype(np.float64)
@@ -118,7 +123,8 @@ class Sweeper:
         self._screens += 1
         if exactly:
             proposal.active[:] = True
-        start, old = cell - block.offset, state.pairs[block.cells]
+        start = cell - block.offset
+        old = state.pairs[block.cells]
         active = xp.flatnonzero(proposal.active[start:]) + start
         batch = self.gather(state, block, active)
         residual = state.residual.copy()
@@ -127,7 +133,9 @@ class Sweeper:
 
         reached = block.rows(block.top, block.top + -(-end // block.shape[1]))
         steps = proposal.effects - old
-        steps[active], steps[:start], steps[end:] = 0, 0, 0
+        steps[active] = 0
+        steps[:start] = 0
+        steps[end:] = 0
         move = pair_values(self.device, self.screen.columns, reached, steps[: reached.size])
         if float(np.linalg.norm(move)) > leash:
             # Small effects are too many or too alike to move together: they would overshoot.

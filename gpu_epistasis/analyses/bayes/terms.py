@@ -84,7 +84,9 @@ class Terms:
 
     @cached_property
     def bands(self) -> list[Band]:
-        p, bands, offset = self.variants, [], 0
+        p = self.variants
+        bands = []
+        offset = 0
         for start in (0, p):
             for rows in spans(p, self.band_rows):
                 after = rows.start + 1
@@ -92,7 +94,8 @@ class Terms:
                 reach = {"dd": reach["ad"]} if start else reach
                 ends = [(a, b) for kind, (a, b) in reach.items() if kind in self.kinds and a < b]
                 if ends:
-                    left, right = min(ends)[0], max(right for _, right in ends)
+                    left = min(ends)[0]
+                    right = max(right for _, right in ends)
                     bands.append(Band(start + rows.start, start + rows.stop, left, right, offset))
                     offset += bands[-1].size
         return bands
@@ -110,5 +113,6 @@ class Terms:
         """The earlier variant and the later one, which is -1 for a main effect."""
         if second is None:
             return first % self.variants, np.full(len(first), -1)
-        one, other = first % self.variants, second % self.variants
+        one = first % self.variants
+        other = second % self.variants
         return np.minimum(one, other), np.maximum(one, other)

@@ -1,13 +1,13 @@
 """Chooses the gammas by cross-validation: first for the main effects alone, then for pairs."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from gpu_epistasis.analyses.bayes.options import FitOptions
+from gpu_epistasis.analyses.bayes.checkpoint import sweep_seconds
 from gpu_epistasis.analyses.bayes.prior import Prior
 from gpu_epistasis.analyses.bayes.products import genetic_values
 from gpu_epistasis.analyses.bayes.solver import Solver
@@ -15,6 +15,7 @@ from gpu_epistasis.analyses.bayes.sweep import Data
 from gpu_epistasis.arrays import Bools
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.progress import Meter
+from gpu_epistasis.results.records.bayes import TuningTrial
 
 logger = logging.getLogger(__name__)
 
@@ -31,23 +32,26 @@ def assign_folds(samples: int, folds: int, seed: int) -> list[Bools]:
 
 @dataclass(frozen=True)
 class Tuner:
-    options: FitOptions
     data: Data
     solver: Solver
-    trials: list[dict[str, Any]] = field(default_factory=list)
+    folds: int
+    seed: int
+    tolerance: Callable[[bool], float]  # of a fit without or with pairs
+    trials: list[TuningTrial] = field(default_factory=list)
 
-    def tune(self, prior: Prior) -> Prior:
-        (samples, fixed), folds = self.data.basis.shape, self.options.folds
+    def tune(self, prior: Prior, tunes_main: bool, tunes_pairs: bool) -> Prior:
+        samples, fixed = self.data.basis.shape
+        folds = self.folds
         if samples // folds < _SMALLEST_FOLD or samples - -(-samples // folds) <= fixed:
             raise InputError(
                 f"--tune: {samples} samples are too few for {folds} folds. Each must hold out "
                 f"{_SMALLEST_FOLD}, and leave more samples than fixed effects."
             )
         terms = prior.terms
-        if self.options.tunes_main:
+        if tunes_main:
             main = replace(terms, kinds=tuple(kind for kind in terms.kinds if len(kind) == 1))
             prior = replace(prior, gamma=self._best(replace(prior, terms=main), "gamma", GAMMAS))
-        if self.options.tunes_pairs:
+        if tunes_pairs:
             # More effects of one kind than samples could not be told apart.
             most = max(2 * samples / (terms.variants * (terms.variants - 1)), GAMMAS_PAIRS[0])
             grid = [gamma for gamma in GAMMAS_PAIRS if gamma <= most]
@@ -55,8 +59,9 @@ class Tuner:
         return prior
 
     def _best(self, prior: Prior, name: str, grid: Sequence[float]) -> float:
-        flag, scores = "--" + name.replace("_", "-"), self.solver.checkpoint.scores
-        folds = assign_folds(len(self.data.trait), self.options.folds, self.options.seed)
+        flag = "--" + name.replace("_", "-")
+        scores = self.solver.checkpoint.scores
+        folds = assign_folds(len(self.data.trait), self.folds, self.seed)
         meter = Meter(self.solver.progress, f"Tuning {flag}", len(grid) * len(folds), "fits")
         accuracies = []
         for gamma in grid:
@@ -70,30 +75,41 @@ class Tuner:
             unconverged = sum(not scores[label]["converged"] for label in labels)
             accuracies.append(float(np.mean(by_fold)))
             self.trials.append(
-                {"option": name, "value": gamma, "accuracy": accuracies[-1]}
-                | {"by_fold": by_fold, "unconverged": unconverged}
+                TuningTrial(
+                    option=name,
+                    value=gamma,
+                    accuracy=accuracies[-1],
+                    by_fold=by_fold,
+                    unconverged=unconverged,
+                )
             )
             logger.info("%s %g: held-out correlation %.4f.", flag, gamma, accuracies[-1])
             if unconverged:
                 logger.warning("%s %g: %d folds did not converge.", flag, gamma, unconverged)
         best = grid[int(np.argmax(accuracies))]
-        edge = ", at the end of the range tried" * (best in (grid[0], grid[-1]))
+        edge = ", at the end of the range tried" if best in (grid[0], grid[-1]) else ""
         logger.info("Chose %s %g%s.", flag, best, edge)
         return best
 
     def _score(self, prior: Prior, held_out: Bools, label: str) -> dict[str, Any]:
         """The correlation of genetic values with the trait less its fixed effects."""
-        data, columns = self.data, self.data.columns[: prior.terms.columns]
+        data = self.data
+        columns = self.data.columns[: prior.terms.columns]
         # A rare category can be absent from the training samples, which lowers the rank.
         left, sizes, right = np.linalg.svd(data.basis[~held_out], full_matrices=False)
         kept = sizes > 1e-8
         training = Data(columns.compress(~held_out, axis=1), data.trait[~held_out], left[:, kept])
-        tol = self.options.tolerance(pairs=bool(prior.terms.bands))
+        tol = self.tolerance(bool(prior.terms.bands))
         solution = self.solver.solve(training, prior, tol, label)
-        state, testing = solution.state, columns.compress(held_out, axis=1)
+        state = solution.state
+        testing = columns.compress(held_out, axis=1)
         genetic = genetic_values(self.solver.device, testing, prior.terms, state.main, state.pairs)
         fixed = data.basis[held_out] @ (right[kept].T @ (state.fixed / sizes[kept]))
         rest = data.trait[held_out] - fixed
         varies = np.ptp(genetic) > 0 and np.ptp(rest) > 0
         accuracy = float(np.corrcoef(genetic, rest)[0, 1]) if varies else 0.0
-        return {"accuracy": accuracy, "converged": solution.converged}
+        return {
+            "accuracy": accuracy,
+            "converged": solution.converged,
+            "seconds": sweep_seconds(state.history),
+        }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_epistasis.analyses.genes.options import SimilarityOptions
+from gpu_epistasis.analyses.genes.options import Method
 from gpu_epistasis.analyses.genes.pairing import Pairing
 from gpu_epistasis.analyses.genes.prepared import PreparedGenes, threads_that_fit
 from gpu_epistasis.arrays import Ints, Records
@@ -26,9 +26,11 @@ RECORD = np.dtype(
     ]
 )
 _LARGEST_BATCH = 64
-_BATCH_MATRIX_BYTES, _BATCH_GENE_BYTES = 2**23, 2**25
+_BATCH_MATRIX_BYTES = 2**23
+_BATCH_GENE_BYTES = 2**25
 # What a thread may hold: copies of a pair's largest matrix, and all else.
-_MATRIX_COPIES, _THREAD_BYTES = 8, 2**27
+_MATRIX_COPIES = 8
+_THREAD_BYTES = 2**27
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class PairTester:
     pairing: Pairing
     genes: PreparedGenes
     null: NullModel
-    options: SimilarityOptions
+    method: Method
 
     def records(self, threads: int, meter: Meter) -> Iterator[Records]:
         """The results in order. Batches do not depend on the threads, so neither does any digit."""
@@ -52,7 +54,8 @@ class PairTester:
 
     def _blank(self, first: Ints, second: Ints) -> Records:
         records = np.zeros(len(first), RECORD)
-        records["first"], records["second"] = first, second
+        records["first"] = first
+        records["second"] = second
         records["log10p"] = records["variances"] = records["comparators"] = np.nan
         overlap = np.where(self.pairing.overlaps(first, second), GeneStatus.OVERLAP, GeneStatus.OK)
         reasons = np.stack([self.genes.status[first], self.genes.status[second], overlap])
@@ -63,7 +66,8 @@ class PairTester:
         rows = np.flatnonzero(records["status"] == GeneStatus.OK)
         ends = np.stack([records["first"][rows], records["second"][rows]])
         low, high = np.sort(self.genes.ranks[ends], axis=0)
-        shapes, stored = low * (high.max(initial=0) + 1) + high, self.genes.bytes[ends].sum(axis=0)
+        shapes = low * (high.max(initial=0) + 1) + high
+        stored = self.genes.bytes[ends].sum(axis=0)
         # The largest go first, so that the threads finish together.
         for shape in np.unique(shapes)[::-1]:
             group = np.flatnonzero(shapes == shape)
@@ -73,21 +77,25 @@ class PairTester:
                 yield rows[group[part]]
 
     def _test(self, records: Records) -> Records:
-        genes, options = self.genes, self.options
+        genes = self.genes
+        method = self.method
         ends = np.column_stack([records["first"], records["second"]])
         swapped = genes.ranks[ends[:, 0]] > genes.ranks[ends[:, 1]]
         ordered = np.where(swapped[:, None], ends[:, ::-1], ends)
         features = {gene: genes.features[gene] for gene in np.unique(ends).tolist()}
         pairs = [(features[first], features[second]) for first, second in ordered.tolist()]
-        tests = pair_tests(pairs, genes.ratios[ordered], self.null, options.optimiser)
+        tests = pair_tests(pairs, genes.ratios[ordered], self.null, method.optimiser)
         tests.log10p[swapped] = tests.log10p[swapped][:, [0, 1, 3, 2]]
         tests.variances[swapped] = tests.variances[swapped][:, [1, 0, 2]]
-        records["log10p"], records["variances"] = tests.log10p, tests.variances
+        records["log10p"] = tests.log10p
+        records["variances"] = tests.variances
         records["status"] = tests.status
-        for row in np.flatnonzero(tests.status == GeneStatus.OK) if options.comparators else ():
+        if not method.comparators:
+            return records
+        for row in np.flatnonzero(tests.status == GeneStatus.OK):
             first, second = (genes.counts[gene] for gene in ends[row].tolist())
             records["comparators"][row] = comparator_tests(
-                first, second, self.null, options.permutations, options.seed
+                first, second, self.null, method.permutations, method.seed
             )
         return records
 

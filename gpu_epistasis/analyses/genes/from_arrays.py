@@ -15,9 +15,10 @@ from gpu_epistasis.analyses.run import start_run
 from gpu_epistasis.arrays import Bools, Floats, Ints
 from gpu_epistasis.cohort.covariates import Covariates, check_rank
 from gpu_epistasis.errors import InputError, quoted
-from gpu_epistasis.formats.allele_arrays import allele_counts
+from gpu_epistasis.formats.genotypes.allele_arrays import allele_counts
 from gpu_epistasis.options import takes_options
 from gpu_epistasis.resources import spans
+from gpu_epistasis.results.records.genes import GenesRecord
 from gpu_epistasis.stats.similarity_features import GeneMarkers, Markers
 
 logger = logging.getLogger(__name__)
@@ -30,12 +31,19 @@ def genes_from_arrays(options: GeneArrayOptions) -> GenesResult:
     `genes` maps each name to allele counts or dosages (samples, markers), to genotypes such as
     "*1/*3" (samples, markers), or to allele pairs (samples, markers, 2). A sample with NaN for its
     trait or a covariate is left out.
+
+    Example
+    -------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(1)
+    >>> markers = {name: rng.binomial(2, 0.3, (200, 4)) for name in ("CYP2C9", "VKORC1")}
+    >>> result = genes_from_arrays(trait=rng.normal(size=200), genes=markers)
     """
-    with start_run("genes", options) as run:
+    with start_run("genes", GenesRecord, options) as run:
         if not isinstance(options.genes, Mapping):
             raise InputError("genes must map each gene's name to an array of its markers.")
         _check_order([options.trait, options.covariates, *options.genes.values()])
-        trait, covariates, complete = _phenotypes(options)
+        trait, covariates, complete = _phenotypes(options.trait, options.covariates)
         null = null_model(trait, covariates.values)
         markers: list[Floats] = []
         members = {}
@@ -46,14 +54,13 @@ def genes_from_arrays(options: GeneArrayOptions) -> GenesResult:
                 len(markers) + np.arange(len(kept)), len(given) - len(kept)
             )
             markers += kept
-        rare, incomplete = sum(m.filtered for m in members.values()), len(complete) - len(trait)
+        rare = sum(m.filtered for m in members.values())
+        incomplete = len(complete) - len(trait)
         logger.info("Left out: %d incomplete samples, %d markers below maf.", incomplete, rare)
-        run.record.update(
-            samples=len(trait),
-            markers=len(markers),
-            covariates=list(covariates.names),
-            removed={"samples": {"missing values": incomplete}, "markers": {"--maf": rare}},
-        )
+        run.record.samples = len(trait)
+        run.record.markers = len(markers)
+        run.record.covariates = list(covariates.names)
+        run.record.removed = {"samples": {"missing values": incomplete}, "markers": {"--maf": rare}}
         return analyse(run, options, null, members, lambda rows: _gene(markers, rows))
 
 
@@ -76,19 +83,19 @@ def _numbers(values: Any, label: str) -> Floats:
     return result if result.ndim == 2 else result[:, None]
 
 
-def _phenotypes(options: GeneArrayOptions) -> tuple[Floats, Covariates, Bools]:
-    trait = _numbers(options.trait, "trait")
+def _phenotypes(given_trait: Any, given: Any) -> tuple[Floats, Covariates, Bools]:
+    trait = _numbers(given_trait, "trait")
     if trait.shape[1] != 1:
         raise InputError(f"trait has {trait.shape[1]} columns. Give one.")
     values = np.empty((len(trait), 0))
-    if options.covariates is not None:
-        values = _numbers(options.covariates, "covariates")
+    if given is not None:
+        values = _numbers(given, "covariates")
     if len(values) != len(trait):
         raise InputError(f"covariates has {len(values)} rows, and trait has {len(trait)}.")
     complete = ~np.isnan(np.hstack([trait, values])).any(axis=1)
     if not complete.any():
         raise InputError("No sample has the trait and every covariate.")
-    names = getattr(options.covariates, "columns", range(1, values.shape[1] + 1))
+    names = getattr(given, "columns", range(1, values.shape[1] + 1))
     covariates = Covariates(tuple(map(str, names)), values[complete])
     check_rank(covariates)
     return trait[complete, 0], covariates, complete
@@ -112,7 +119,8 @@ def _is_common(counts: Floats, maf: float) -> bool:
 
 def _gene(markers: list[Floats], rows: Ints) -> GeneMarkers:
     chosen = [markers[row] for row in rows]
-    sizes, samples = np.array([len(counts) for counts in chosen]), chosen[0].shape[1]
+    sizes = np.array([len(counts) for counts in chosen])
+    samples = chosen[0].shape[1]
 
     def blocks() -> Iterator[Markers]:
         for part in spans(len(chosen), CALLS_AT_ONCE // samples):

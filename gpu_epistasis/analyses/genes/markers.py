@@ -73,7 +73,8 @@ def marker_table(genotypes: Genotypes, maf: float | None) -> MarkerTable:
 
 def minor_frequencies(totals: Floats, called: Ints, sizes: Ints) -> Floats:
     """The share of all alleles but each marker's commonest, from the rows' summed counts."""
-    frequencies, starts = totals / np.maximum(2 * called, 1), np.cumsum(sizes) - sizes
+    frequencies = totals / np.maximum(2 * called, 1)
+    starts = np.cumsum(sizes) - sizes
     result: Floats = np.minimum(
         np.add.reduceat(frequencies, starts), 1 - np.maximum.reduceat(frequencies, starts)
     )

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_epistasis.analyses.genes.markers import MarkerTable
-from gpu_epistasis.analyses.genes.options import GenesOptions
 from gpu_epistasis.arrays import Ints, strings
 from gpu_epistasis.cohort import chromosomes
 from gpu_epistasis.cohort.variant_ids import NOT_FOUND, VariantIndex
 from gpu_epistasis.errors import InputError, examples, quoted
-from gpu_epistasis.formats.gene_sets import is_set_file, read_sets
-from gpu_epistasis.formats.genes import GeneRanges, read_gene_ranges
-from gpu_epistasis.formats.genotypes import Variants
+from gpu_epistasis.formats.genotypes.source import Variants
+from gpu_epistasis.formats.tables.gene_sets import is_set_file, read_sets
+from gpu_epistasis.formats.tables.genes import GeneRanges, read_gene_ranges
+from gpu_epistasis.options import PathLike
 
 logger = logging.getLogger(__name__)
 
@@ -29,25 +29,24 @@ class Members:
     unknown: int = 0
 
 
-def read_definitions(options: GenesOptions) -> Definitions:
-    if is_set_file(options.genes):
-        options.forbid("to a set file", "flank")
-        return read_sets(options.genes)
-    ranges = read_gene_ranges(options.genes)
+def read_definitions(path: PathLike) -> Definitions:
+    if is_set_file(path):
+        return read_sets(path)
+    ranges = read_gene_ranges(path)
     if "" in ranges.names.tolist() or "." in ranges.names.tolist():
-        raise InputError(f"{options.genes}: a range has no name. Name each in the fourth column.")
+        raise InputError(f"{path}: a range has no name. Name each in the fourth column.")
     return ranges
 
 
 def gene_members(
-    options: GenesOptions, definitions: Definitions, table: MarkerTable
+    definitions: Definitions, table: MarkerTable, flank_kb: float, source: str
 ) -> dict[str, Members]:
     """The genes in the order of their file."""
     variants = table.genotypes.source.variants
     if isinstance(definitions, GeneRanges):
-        rows = _in_ranges(definitions, variants, round(1000 * (options.flank or 0)))
+        rows = _in_ranges(definitions, variants, round(1000 * flank_kb))
     else:
-        rows = _in_sets(definitions, variants, table.sites, str(options.genes))
+        rows = _in_sets(definitions, variants, table.sites, source)
     members = {}
     for name, listed in rows.items():
         found = listed[listed != NOT_FOUND]
@@ -101,7 +100,10 @@ def _in_sets(
         owner = next(gene for gene, names in sets.items() if unknown[0] in names)
         logger.warning(
             "%s: %d ids are not in the genotypes: %s (the first in %s).",
-            *(source, len(unknown), examples(unknown), quoted(owner)),
+            source,
+            len(unknown),
+            examples(unknown),
+            quoted(owner),
         )
     return {
         gene: np.array([rows[name] for name in dict.fromkeys(names)], np.int64)

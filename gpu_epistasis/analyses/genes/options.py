@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from gpu_epistasis.cohort.options import CohortOptions, TableSource, maf_option
 from gpu_epistasis.errors import InputError
-from gpu_epistasis.options import REQUIRED, MemoryOptions, PathLike, RunOptions, SeedOptions, option
+from gpu_epistasis.options import (
+    MemoryOptions,
+    PathLike,
+    RunOptions,
+    SeedOptions,
+    flag,
+    keyword,
+    option,
+)
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -20,6 +28,19 @@ NOT_FOR_BINARY = (
 
 choosing = functools.partial(option, panel="Genes")
 testing = functools.partial(option, panel="Tests")
+
+
+@dataclass(frozen=True)
+class Method:
+    """How genes are compared and tested."""
+
+    similarity: Literal["typical", "average"]
+    centred: bool
+    optimiser: Literal["newton", "em"]
+    max_rank: int
+    comparators: bool
+    permutations: int
+    seed: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,11 +64,27 @@ class SimilarityOptions(RunOptions, MemoryOptions, SeedOptions):
         if not self.comparators:
             self.forbid("without --comparators", "permutations", "seed")
 
+    @property
+    def method(self) -> Method:
+        return Method(
+            self.similarity,
+            self.interaction_kernel == "centred",
+            self.optimiser,
+            self.max_rank,
+            self.comparators,
+            self.permutations,
+            self.seed,
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class GenesOptions(SimilarityOptions, CohortOptions):
-    genes: PathLike = choosing(
-        REQUIRED, "Ranges (chr start end name, or a .bed file), or a PLINK set file.", "FILE"
+    genes: PathLike = field(
+        metadata=flag(
+            "Ranges (chr start end name, or a .bed file), or a PLINK set file.",
+            "FILE",
+            panel="Genes",
+        )
     )
     flank: float | None = choosing(
         None, "Widen each range by this much at both ends.", "KB", at_least=0, at_most=1_000_000
@@ -62,7 +99,11 @@ class GenesOptions(SimilarityOptions, CohortOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class GeneArrayOptions(SimilarityOptions):
-    trait: "ArrayLike" = field(repr=False)
-    genes: "Mapping[str, Any]" = field(repr=False)
-    covariates: "ArrayLike | None" = field(default=None, repr=False)
+    trait: "ArrayLike" = field(
+        repr=False, metadata=flag("A quantitative trait, with NaN where missing.", python_only=True)
+    )
+    genes: "Mapping[str, Any]" = field(
+        repr=False, metadata=flag("Each gene's name and its markers.", python_only=True)
+    )
+    covariates: "ArrayLike | None" = keyword("Numeric covariates, as samples by columns.")
     maf: float = maf_option(DEFAULT_MAF)

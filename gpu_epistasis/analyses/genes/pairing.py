@@ -10,7 +10,7 @@ from gpu_epistasis.analyses.genes.membership import Members
 from gpu_epistasis.arrays import Bools, Ints
 from gpu_epistasis.cohort.options import TableSource
 from gpu_epistasis.errors import InputError, examples
-from gpu_epistasis.formats.gene_sets import read_gene_pairs
+from gpu_epistasis.formats.tables.gene_sets import read_gene_pairs
 from gpu_epistasis.resources import spans
 
 logger = logging.getLogger(__name__)

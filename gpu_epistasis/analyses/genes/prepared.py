@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_epistasis.analyses.genes.options import SimilarityOptions
-from gpu_epistasis.analyses.run import Run
+from gpu_epistasis.analyses.genes.options import Method
 from gpu_epistasis.arrays import Ints
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.formats.row_file import RowFile
+from gpu_epistasis.progress import Meter, ProgressCallback
 from gpu_epistasis.resources import memory_in_use, thread_map
 from gpu_epistasis.stats.similarity_features import (
     Features,
@@ -40,7 +40,9 @@ class FeatureStore:
     """With dosages, a genome's features would be many times the size of memory."""
 
     def __init__(self, samples: int):
-        self._file, self._end, self._samples = RowFile.temporary(1), 0, samples
+        self._file = RowFile.temporary(1)
+        self._end = 0
+        self._samples = samples
         self._entries: dict[int, _Entry] = {}
 
     def add(self, gene: int, features: Features) -> None:
@@ -52,7 +54,8 @@ class FeatureStore:
 
     def __getitem__(self, gene: int) -> Features:
         entry = self._entries[gene]
-        patterns, codes = np.empty(entry.shape), np.empty(self._samples, np.int32)
+        patterns = np.empty(entry.shape)
+        codes = np.empty(self._samples, np.int32)
         self._file.read_into(entry.offset, patterns.view(np.uint8))
         self._file.read_into(entry.offset + patterns.nbytes, codes.view(np.uint8))
         return replace(entry.rest, patterns=patterns, codes=codes)
@@ -64,7 +67,8 @@ class PreparedGenes:
     def __init__(self, sizes: Ints, samples: int):
         """`sizes` counts each gene's markers, and is negative for a gene that is not defined."""
         self.sizes = sizes
-        self.features, self.counts = FeatureStore(samples), FeatureStore(samples)
+        self.features = FeatureStore(samples)
+        self.counts = FeatureStore(samples)
         failures = [GeneStatus.UNKNOWN_GENE, GeneStatus.EMPTY_GENE]
         self.status = np.select([sizes < 0, sizes == 0], failures).astype(np.int64)
         self.ranks, self.bytes = np.zeros((2, len(sizes)), np.int64)
@@ -75,40 +79,42 @@ class PreparedGenes:
         genes: Ints,
         read: Callable[[int], GeneMarkers],
         null: NullModel,
-        options: SimilarityOptions,
-        run: Run,
+        method: Method,
+        memory: int,
+        threads: int,
+        progress: ProgressCallback | None,
     ) -> None:
         def work(gene: int) -> tuple[Features, Features | None, GeneFit]:
-            return prepare_gene(read(gene), null, options)
+            return prepare_gene(read(gene), null, method)
 
         largest = int(self.sizes[genes].max(initial=0))
-        needed = working_bytes(largest, null.basis.shape[1], options.max_rank)
+        needed = working_bytes(largest, null.basis.shape[1], method.max_rank)
         what = f"Genes of {largest:,} markers"
-        threads = threads_that_fit(run.threads, options.memory_bytes(), needed, what)
-        meter = run.meter("Preparing genes", len(genes), "genes")
+        threads = threads_that_fit(threads, memory, needed, what)
+        meter = Meter(progress, "Preparing genes", len(genes), "genes")
         results = thread_map(work, genes.tolist(), threads)
         for gene, (features, counts, fit) in zip(genes.tolist(), results, strict=True):
             self.features.add(gene, features)
             if counts is not None:
                 self.counts.add(gene, counts)
-            self.status[gene], self.ratios[gene] = fit.status, fit.ratio
-            self.ranks[gene], self.kept[gene] = features.rank, features.kept
+            self.status[gene] = fit.status
+            self.ratios[gene] = fit.ratio
+            self.ranks[gene] = features.rank
+            self.kept[gene] = features.kept
             self.bytes[gene] = features.patterns.nbytes + features.codes.nbytes
             meter.advance(1)
 
 
 def prepare_gene(
-    gene: GeneMarkers, null: NullModel, options: SimilarityOptions
+    gene: GeneMarkers, null: NullModel, method: Method
 ) -> tuple[Features, Features | None, GeneFit]:
     """The features of the similarity, those of the comparators if wanted, and the gene's fit."""
     if gene.sizes.sum() * gene.samples <= _HELD_VALUES:
         gene = replace(gene, blocks=list(gene.blocks()).__iter__)
-    codes, centred = genotype_patterns(gene), options.interaction_kernel == "centred"
-    features = gene_features(gene, codes, options.similarity, options.max_rank, centred)
-    counts = (
-        gene_features(gene, codes, "average", options.max_rank) if options.comparators else None
-    )
-    return features, counts, fit_gene(features, null, options.optimiser)
+    codes = genotype_patterns(gene)
+    features = gene_features(gene, codes, method.similarity, method.max_rank, method.centred)
+    counts = gene_features(gene, codes, "average", method.max_rank) if method.comparators else None
+    return features, counts, fit_gene(features, null, method.optimiser)
 
 
 def threads_that_fit(threads: int, memory: int, each: int, what: str) -> int:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from gpu_epistasis.analyses.genes.batches import RECORD
 from gpu_epistasis.analyses.genes.membership import Members
 from gpu_epistasis.analyses.genes.pairing import WINDOW, Pairing
 from gpu_epistasis.analyses.genes.prepared import PreparedGenes
-from gpu_epistasis.analyses.run import Run
+from gpu_epistasis.analyses.run import Result, Run
 from gpu_epistasis.arrays import Records
 from gpu_epistasis.errors import examples
-from gpu_epistasis.formats.results import (
+from gpu_epistasis.formats.row_file import RowFile
+from gpu_epistasis.resources import spans
+from gpu_epistasis.results.columns import (
     NO_INTEGER,
     Coded,
     Columns,
@@ -25,8 +27,7 @@ from gpu_epistasis.formats.results import (
     ResultColumn,
     to_frame,
 )
-from gpu_epistasis.formats.row_file import RowFile
-from gpu_epistasis.resources import spans
+from gpu_epistasis.results.records.genes import GenesRecord
 from gpu_epistasis.stats.gene_comparators import COMPARATORS
 from gpu_epistasis.stats.similarity_tests import TESTS, GeneStatus
 from gpu_epistasis.stats.tails import inflation, is_inflated
@@ -38,7 +39,8 @@ logger = logging.getLogger(__name__)
 
 FAMILY_ALPHA = 0.05
 _TOP_PAIRS = 10
-_LOG10P_STEP, _LOG10P_BINS = 1e-4, 1_000_000
+_LOG10P_STEP = 1e-4
+_LOG10P_BINS = 1_000_000
 _STATUS_LABELS = Labels(status.name.lower() for status in GeneStatus)
 
 
@@ -46,9 +48,12 @@ class PairRows:
     """The pairs' records in a temporary file, with counts and the best by interaction."""
 
     def __init__(self, names: list[str], genes: PreparedGenes, samples: int, comparators: bool):
-        self.names, self._samples, self._comparators = Labels(names), samples, comparators
+        self.names = Labels(names)
+        self._samples = samples
+        self._comparators = comparators
         self._sizes = np.where(genes.sizes < 0, NO_INTEGER, genes.sizes)
-        self._file, self.count = RowFile.temporary(RECORD.itemsize), 0
+        self._file = RowFile.temporary(RECORD.itemsize)
+        self.count = 0
         self.statuses = Counter[str]()
         self.top: Records = np.empty(0, RECORD)
         self.overlaps: list[str] = []
@@ -84,7 +89,8 @@ class PairRows:
             yield self.columns(records)
 
     def columns(self, records: Records) -> Columns:
-        first, second = records["first"], records["second"]
+        first = records["first"]
+        second = records["second"]
         columns: dict[str, ResultColumn] = {
             "GENE1": Coded(self.names, first),
             "GENE2": Coded(self.names, second),
@@ -104,15 +110,14 @@ class PairRows:
 
 
 @dataclass(frozen=True)
-class GenesResult:
+class GenesResult(Result[GenesRecord]):
     """`pairs` and `gene_info` are the result tables, made on first use; `run` is run.json."""
 
-    run: dict[str, Any]
     _rows: PairRows
     _info: Columns
 
     def __repr__(self) -> str:
-        return f"GenesResult({self.run['pairs_total']:,} pairs of {self.run['genes']:,} genes)"
+        return f"GenesResult({self.record.pairs_total:,} pairs of {self.record.genes:,} genes)"
 
     @cached_property
     def pairs(self) -> "pd.DataFrame":
@@ -129,7 +134,11 @@ class GenesResult:
 
 
 def report(
-    run: Run, rows: PairRows, pairing: Pairing, genes: PreparedGenes, members: Mapping[str, Members]
+    run: Run[GenesRecord],
+    rows: PairRows,
+    pairing: Pairing,
+    genes: PreparedGenes,
+    members: Mapping[str, Members],
 ) -> GenesResult:
     shown = np.arange(len(members))
     if pairing.listed is not None:
@@ -148,26 +157,25 @@ def report(
         run.write_table("genes", rows.chunks())
         run.write_table("gene_info", [info])
     tested = rows.statuses["ok"]
-    run.record.update(
-        genes=len(shown),
-        genes_cut=int(np.count_nonzero(genes.kept < 1)),
-        gene_status=dict(Counter(_STATUS_LABELS.texts[genes.status[shown]].tolist())),
-        unknown_members=sum(gene.unknown for gene in listed),
-        pairs_total=rows.count,
-        pairs_tested=tested,
-        status=dict(rows.statuses),
-        bonferroni=FAMILY_ALPHA / tested if tested else None,
-    )
+    run.record.genes = len(shown)
+    run.record.genes_cut = int(np.count_nonzero(genes.kept < 1))
+    run.record.gene_status = dict(Counter(_STATUS_LABELS.texts[genes.status[shown]].tolist()))
+    run.record.unknown_members = sum(gene.unknown for gene in listed)
+    run.record.pairs_total = rows.count
+    run.record.pairs_tested = tested
+    run.record.status = dict(rows.statuses)
+    run.record.bonferroni = FAMILY_ALPHA / tested if tested else None
     if rows.overlaps:
         logger.warning(
             "%d pairs share a marker and are not tested: %s.",
-            *(rows.statuses["overlap"], examples(rows.overlaps)),
+            rows.statuses["overlap"],
+            examples(rows.overlaps),
         )
     statuses = ", ".join(f"{count:,} {name}" for name, count in sorted(rows.statuses.items()))
     logger.log(logging.INFO if tested else logging.WARNING, "Pairs: %s.", statuses)
     if tested:
-        logger.info("Bonferroni threshold for each test: %.3g.", run.record["bonferroni"])
-    run.record["lambda"] = rows.inflation
+        logger.info("Bonferroni threshold for each test: %.3g.", run.record.bonferroni)
+    run.record.inflation = rows.inflation
     # Pairs that share a gene are dependent, so the genes set lambda's error.
     if is_inflated(rows.inflation, min(tested, len(shown))):
         logger.warning(

@@ -18,7 +18,9 @@ from gpu_epistasis.analyses.reading import read_cohort
 from gpu_epistasis.analyses.run import Run, start_run
 from gpu_epistasis.arrays import Floats, Ints
 from gpu_epistasis.errors import InputError, examples
+from gpu_epistasis.formats.tables.genes import GeneRanges
 from gpu_epistasis.options import takes_options
+from gpu_epistasis.results.records.genes import GenesRecord
 from gpu_epistasis.stats.similarity_features import GeneMarkers
 from gpu_epistasis.stats.similarity_products import NullModel
 
@@ -29,18 +31,28 @@ _MULTI_ALLELIC = ("pfile", "vcf")
 
 @takes_options(GenesOptions)
 def genes(options: GenesOptions) -> GenesResult:
-    """Test pairs of genes for a joint effect, an interaction, and each given the other."""
-    with start_run("genes", options) as run:
+    """Test pairs of genes for a joint effect, an interaction, and each given the other.
+
+    The result has the tables `pairs` and `gene_info`.
+
+    Example
+    -------
+    >>> result = genes(bfile="study", pheno="traits.tsv", pheno_name="height", genes="genes.set")
+    >>> best = result.pairs.nsmallest(3, "P_INT")
+    """
+    with start_run("genes", GenesRecord, options) as run:
         with run.timed("read"):
-            definitions = read_definitions(options)
+            definitions = read_definitions(options.genes)
+            if not isinstance(definitions, GeneRanges):
+                options.forbid("to a set file", "flank")
             # Where a site may have several alleles, a rare one must not be dropped on its own.
             by_site = options.format_name in _MULTI_ALLELIC
             cohort = read_cohort(run, replace(options, maf=0.0) if by_site else options)
             null = null_model(cohort.trait.values, cohort.covariates.values)
             table = marker_table(cohort.genotypes, options.maf if by_site else None)
-            members = gene_members(options, definitions, table)
-        run.record.update(cohort.recorded(), markers=len(table))
-        run.record["removed"] = {**run.record["removed"], "markers": table.removed}
+            members = gene_members(definitions, table, options.flank or 0, str(options.genes))
+        run.record.markers = len(table)
+        run.record.removed = {**cohort.genotypes.removed, "markers": table.removed}
         return analyse(run, options, null, members, table.gene)
 
 
@@ -55,14 +67,15 @@ def null_model(trait: Floats, covariates: Floats) -> NullModel:
 
 
 def analyse(
-    run: Run,
+    run: Run[GenesRecord],
     options: SimilarityOptions,
     null: NullModel,
     members: Mapping[str, Members],
     read: Callable[[Ints], GeneMarkers],
 ) -> GenesResult:
     """`read` gives the genotypes of a gene's markers."""
-    pairing, samples = pair_genes(members, options.gene_pairs), null.basis.shape[1]
+    pairing = pair_genes(members, options.gene_pairs)
+    samples = null.basis.shape[1]
     run.add_inputs(*options.files())
     names = pairing.names
     sizes = np.array([len(members[name].markers) if name in members else -1 for name in names])
@@ -72,16 +85,25 @@ def analyse(
     with threadpool_limits(1):
         with run.timed("prepare"):
             prepared.prepare(
-                pairing.used, lambda gene: read(members[names[gene]].markers), null, options, run
+                pairing.used,
+                lambda gene: read(members[names[gene]].markers),
+                null,
+                options.method,
+                options.memory_bytes(),
+                run.threads,
+                run.progress,
             )
         if cut := [names[gene] for gene in np.flatnonzero(prepared.kept < 1)]:
             logger.warning(
                 "--max-rank %d cuts %d genes, which keep at least %.1f%% of their variation: %s.",
-                *(options.max_rank, len(cut), 100 * np.nanmin(prepared.kept), examples(cut)),
+                options.max_rank,
+                len(cut),
+                100 * np.nanmin(prepared.kept),
+                examples(cut),
             )
         threads = threads_for_pairs(run.threads, options.memory_bytes(), prepared.ranks)
         rows = PairRows(names, prepared, samples, options.comparators)
         meter = run.meter("Testing pairs", len(pairing), "pairs")
         with run.timed("test"):
-            rows.extend(PairTester(pairing, prepared, null, options).records(threads, meter))
+            rows.extend(PairTester(pairing, prepared, null, options.method).records(threads, meter))
     return report(run, rows, pairing, prepared, members)

@@ -3,15 +3,16 @@
 import logging
 import re
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from gpu_epistasis.analyses.gxe.options import GxeOptions
 from gpu_epistasis.arrays import Floats, Ints
 from gpu_epistasis.cohort.sample_table import Variable
 from gpu_epistasis.errors import InputError, examples, quoted
-from gpu_epistasis.formats.dialect import looks_numeric
+from gpu_epistasis.formats.tables.dialect import looks_numeric
+from gpu_epistasis.options import Label
+from gpu_epistasis.results.records.sources import ExposureRecord
 
 logger = logging.getLogger(__name__)
 
@@ -49,75 +50,82 @@ class Exposure:
         matrix[0, 1:] = -self.origin / self.unit
         return matrix
 
-    def recorded(self) -> dict[str, Any]:
-        return {
-            "name": self.name,
-            "kind": self.kind,
-            "columns": list(self.columns),
-            "levels": list(self.levels) or None,
-            "centre": self.centre,
-        }
+    def recorded(self) -> ExposureRecord:
+        return ExposureRecord(
+            name=self.name,
+            kind=self.kind,
+            columns=list(self.columns),
+            levels=list(self.levels) or None,
+            centre=self.centre,
+        )
 
 
-def code_exposure(variable: Variable, options: GxeOptions) -> Exposure:
+def code_exposure(
+    variable: Variable, kind: str | None, baseline: Label | None, centred: bool
+) -> Exposure:
+    """Without a `kind`, two numbers are binary, more are continuous, and text is categories."""
     distinct = np.unique(variable.values)
     if len(distinct) == 1:
         raise InputError(
             f"{variable.where}: the exposure is constant in the {len(variable.values):,} analysed "
             "samples. Check the sample filters, or choose another --exposure."
         )
-    if variable.levels is None and options.exposure_kind != "categorical":
-        options.forbid("to numbers, unless --exposure-kind is categorical", "baseline")
-        return _numeric(variable, distinct, options)
-    if options.exposure_kind == "continuous":
+    if variable.levels is None and kind != "categorical":
+        if baseline is not None:
+            raise InputError(
+                "--baseline does not apply to numbers, unless --exposure-kind is categorical."
+            )
+        return _numeric(variable, distinct, kind is not None, centred)
+    if kind == "continuous":
         raise InputError(
             f"{variable.where}: a continuous exposure must be numbers, but this has "
             f"{examples(variable.levels or ())}."
         )
-    options.forbid("to an exposure of categories", "centre")
-    return _categories(variable, distinct, options)
+    if centred:
+        raise InputError("--centre does not apply to an exposure of categories.")
+    return _categories(variable, distinct, baseline)
 
 
-def _numeric(variable: Variable, distinct: Floats, options: GxeOptions) -> Exposure:
-    name, values, where = variable.name, variable.values, variable.where
-    mean, columns = float(values.mean()), (_word(name),)
-    centre = mean if options.centre else 0.0
-    if options.centre:
+def _numeric(variable: Variable, distinct: Floats, continuous: bool, centred: bool) -> Exposure:
+    name = variable.name
+    values = variable.values
+    where = variable.where
+    mean = float(values.mean())
+    columns = (_word(name),)
+    centre = mean if centred else 0.0
+    if centred:
         logger.info("%s: its mean, %.10g, is subtracted.", where, mean)
-    if len(distinct) == 2 and options.exposure_kind is None:
+    if len(distinct) == 2 and not continuous:
         low, high = levels = tuple(map(_plain, distinct))
         logger.info("%s: a binary exposure, with the values %s and %s.", where, low, high)
-        if low and not options.centre:
+        if low and not centred:
             logger.warning(
                 "Beta_G is the effect at %s = 0. For the effect at %s, pass --exposure-kind "
                 "categorical.",
-                *(name, low),
+                name,
+                low,
             )
         indicator = (values == high).astype(np.float64)[:, None]
         return Exposure(
             name, "binary", columns, indicator, levels, low - centre, high - low, centre
         )
-    options.forbid("to a continuous exposure", "stratified")
     logger.info("%s: a continuous exposure.", where)
     few_codes = len(distinct) <= _FEW_CODES and (distinct == np.rint(distinct)).all()
-    if few_codes and options.exposure_kind is None:
+    if few_codes and not continuous:
         logger.warning(
             "%s has only the values %s, and is taken as continuous. If they are codes, pass "
             "--exposure-kind categorical.",
-            *(where, ", ".join(map(_word, map(_plain, distinct)))),
-        )
-    if not options.robust:
-        logger.warning(
-            "With a continuous exposure, pass --robust: if its own effect is not linear, or the "
-            "trait's variance depends on it, the model-based interaction test is inflated."
+            where,
+            ", ".join(map(_word, map(_plain, distinct))),
         )
     spread = float(values.std())
     standard = ((values - mean) / spread)[:, None]
     return Exposure(name, "continuous", columns, standard, (), mean - centre, spread, centre)
 
 
-def _categories(variable: Variable, distinct: Floats, options: GxeOptions) -> Exposure:
-    name, labels = variable.name, variable.levels
+def _categories(variable: Variable, distinct: Floats, baseline: Label | None) -> Exposure:
+    name = variable.name
+    labels = variable.levels
     levels: list[str | float] = [labels[int(x)] if labels else _plain(x) for x in distinct]
     if len(levels) > MAX_GROUPS:
         raise InputError(
@@ -129,13 +137,15 @@ def _categories(variable: Variable, distinct: Floats, options: GxeOptions) -> Ex
             f"{variable.where}: some of {examples(map(str, levels), MAX_GROUPS)} differ only in "
             "spaces and underscores. Spell each category one way."
         )
-    first = 0 if options.baseline is None else _find_level(variable, levels, options.baseline)
+    first = 0 if baseline is None else _find_level(variable, levels, baseline)
     order = [first, *(place for place in range(len(levels)) if place != first)]
     levels = [levels[place] for place in order]
     indicators = (variable.values[:, None] == distinct[order[1:]]).astype(np.float64)
     logger.info(
         "%s: an exposure of %d categories, baseline %s.",
-        *(variable.where, len(levels), quoted(str(levels[0]))),
+        variable.where,
+        len(levels),
+        quoted(str(levels[0])),
     )
     if labels and len(levels) == 2:
         return Exposure(name, "binary", (_word(name),), indicators, tuple(levels))

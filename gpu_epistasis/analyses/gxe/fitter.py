@@ -6,22 +6,22 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_epistasis.analyses.gxe.blocks import Block
-from gpu_epistasis.analyses.gxe.iterated import Cox, Logistic
-from gpu_epistasis.analyses.gxe.options import GxeOptions
-from gpu_epistasis.analyses.gxe.regression import Batch, Linear, Model, Regression, Statuses
 from gpu_epistasis.analyses.gxe.study import Study
 from gpu_epistasis.arrays import Floats
-from gpu_epistasis.formats.results import Coded, Labels, PValues, ResultColumn
+from gpu_epistasis.models.exposure.blocks import Block
+from gpu_epistasis.models.exposure.iterated import Cox, Logistic
+from gpu_epistasis.models.exposure.regression import Batch, ExposureModel, Linear
+from gpu_epistasis.models.null import Family
+from gpu_epistasis.models.results import Status, Statuses
+from gpu_epistasis.results.columns import Coded, Labels, PValues, ResultColumn
 from gpu_epistasis.stats import cholesky
-from gpu_epistasis.stats.fits import Status
 from gpu_epistasis.stats.tails import f_log10p
 from gpu_epistasis.stats.term_estimates import Estimates, only_where
 
 SPARSE_STRATUM = max(Status) + 1
 STATUSES = Labels([*(status.name.lower() for status in sorted(Status)), "sparse_stratum"])
 
-_REGRESSIONS: dict[Model, type[Linear | Logistic | Cox]] = {
+_REGRESSIONS: dict[Family, type[Linear | Logistic | Cox]] = {
     "linear": Linear,
     "logistic": Logistic,
     "cox": Cox,
@@ -32,16 +32,23 @@ _GROUP = 24  # variants; a multiple of what every kernel takes at once
 
 
 class Fitter:
-    def __init__(self, study: Study, options: GxeOptions, kernel: str):
-        self._study, self._min_alleles = study, options.min_alleles
-        exposure, data, regression = study.exposure, study.data, _REGRESSIONS[study.model]
-        self._main = regression(data, kernel, options.robust)
-        self._strata: dict[str, Regression] = {}
-        if options.stratified:
+    def __init__(self, study: Study, kernel: str, robust: bool, stratified: bool, min_alleles: int):
+        self._study = study
+        self._min_alleles = min_alleles
+        exposure = study.exposure
+        data = study.data
+        regression = _REGRESSIONS[study.model]
+        self._main = regression(data, kernel, robust)
+        self._strata: dict[str, ExposureModel] = {}
+        if stratified:
             unexposed = replace(data, exposure=data.exposure[:, :0])
             for place, name in enumerate(exposure.group_names):
                 members = unexposed.take(np.flatnonzero(exposure.groups == place))
-                self._strata[name] = regression(members, kernel, options.robust)
+                self._strata[name] = regression(members, kernel, robust)
+
+    @property
+    def exposure_df(self) -> int:
+        return len(self._study.exposure.columns)
 
     def block_size(self, variant_bytes: int) -> int:
         """Enough variants to spread NumPy's cost per call, and few enough to stay in the cache."""
@@ -52,12 +59,14 @@ class Fitter:
     def __call__(self, block: Block) -> dict[str, ResultColumn]:
         main = self._main
         batch = main.prepare(block)
-        marginal = main.fit(batch, 1, self._screen(main, batch, groups=1, min_alleles=0))
+        known = self._screen(main, batch, groups=1, min_alleles=0)
+        marginal = main.test(batch.ruling_out(known), 1)
         groups = max(len(self._study.exposure.levels), 1)
         known = self._screen(main, batch, groups, self._min_alleles)
-        full = main.fit(batch, main.terms, _first_failure(known, marginal.status))
+        known = _first_failure(known, marginal.status)
+        full = main.test(batch.ruling_out(known), main.terms, tested=main.terms)
 
-        columns = self._gem_columns(marginal.model_based, full.model_based, "")
+        columns = self._gem_columns(marginal.estimates, full.estimates, "")
         if marginal.robust and full.robust:
             columns |= self._gem_columns(marginal.robust, full.robust, "robust_")
             columns["robust_P_Value_Main"] = PValues(full.robust.main_log10p())
@@ -73,7 +82,7 @@ class Fitter:
         return columns | {"STATUS": Coded(STATUSES, status)}
 
     def _screen(
-        self, regression: Regression, batch: Batch, groups: int, min_alleles: int
+        self, regression: ExposureModel, batch: Batch, groups: int, min_alleles: int
     ) -> Statuses:
         """What the counts in the exposure groups, or with one group in all samples, rule out."""
 
@@ -84,10 +93,10 @@ class Fitter:
         alleles = called * batch.block.origins + coded / batch.block.factors
         sparse = (np.minimum(alleles, 2 * called - alleles) < min_alleles).any(axis=0)
         status = _status_if(sparse, SPARSE_STRATUM)
-        if regression.model == "linear":
+        if regression.family == "linear":
             return status
         cases = by_group(batch.products[-1])
-        one_sided = (cases == 0) | ((cases == called) & (regression.model == "logistic"))
+        one_sided = (cases == 0) | ((cases == called) & (regression.family == "logistic"))
         return _first_failure(status, _status_if(one_sided.any(axis=0), Status.SEPARATION))
 
     def _gem_columns(
@@ -117,7 +126,8 @@ class Fitter:
 
         It ignores the trait, and so is independent of step 2 under the null.
         """
-        fixed, tested = self._main.fixed, self._main.terms - 1
+        fixed = self._main.fixed
+        tested = self._main.terms - 1
         order = np.r_[0, 1 + tested : fixed, 1 : 1 + tested, fixed]
         lower, redundant = cholesky.factor(batch.products[np.ix_(order, order)])
         df = batch.called - fixed + redundant[:-1].sum(axis=0)
@@ -128,13 +138,14 @@ class Fitter:
         return {"Chisq_Exposure": statistic, "P_Value_Exposure": PValues(log10p)}
 
     def _stratum_columns(
-        self, name: str, regression: Regression, block: Block
+        self, name: str, regression: ExposureModel, block: Block
     ) -> dict[str, ResultColumn]:
         batch = regression.prepare(block)
-        fit = regression.fit(batch, 1, self._screen(regression, batch, 1, self._min_alleles))
+        known = self._screen(regression, batch, 1, self._min_alleles)
+        fit = regression.test(batch.ruling_out(known), 1)
         return {
-            f"Beta_G_{name}": fit.model_based.beta[0],
-            f"SE_Beta_G_{name}": fit.model_based.se(0),
+            f"Beta_G_{name}": fit.estimates.beta[0],
+            f"SE_Beta_G_{name}": fit.estimates.se(0),
             **({f"robust_SE_Beta_G_{name}": fit.robust.se(0)} if fit.robust else {}),
             f"N_{name}": batch.called,
             f"STATUS_{name}": Coded(STATUSES, fit.status),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpu_epistasis.arrays import Floats, Ints, row_squares
-from gpu_epistasis.formats.genotypes import GenotypeSource
+from gpu_epistasis.formats.genotypes.source import GenotypeSource
 from gpu_epistasis.resources import spans
 from gpu_epistasis.stats.two_step import effective_tests
 
@@ -26,19 +26,23 @@ class SimpleM:
 
     def __call__(self, variants: Ints) -> int:
         """The effective number of tests among some of the source's variants."""
-        variants, count, samples = np.sort(variants), len(variants), len(self.samples)
+        variants = np.sort(variants)
+        count = len(variants)
+        samples = len(self.samples)
         parts = spans(count, -(-count // -(-count // LARGEST_MATRIX)))
         if len(parts) > 1:
             logger.info(
                 "simpleM counts a bin of %s variants in %d stretches of the genome.",
-                *(f"{count:,}", len(parts)),
+                f"{count:,}",
+                len(parts),
             )
         if 2 * parts[0].stop > samples and not self._warned:
             self._warned = True
             logger.warning(
                 "A bin has %s variants, and there are only %s samples. simpleM then counts "
                 "too few tests, and its threshold is too lenient: use --correction bonferroni.",
-                *(f"{count:,}", f"{samples:,}"),
+                f"{count:,}",
+                f"{samples:,}",
             )
         return sum(effective_tests(self._products(variants[part]), self.share) for part in parts)
 

@@ -1,14 +1,22 @@
 """The options of the gene-environment scan."""
 
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import pairwise
 from typing import Literal
 
-from gpu_epistasis.cohort.options import CohortOptions, Files, GenotypeOptions, maf_option
+from gpu_epistasis.cohort.options import CohortOptions, GenotypeOptions, maf_option
 from gpu_epistasis.errors import InputError, quoted
-from gpu_epistasis.options import Names, PathLike, RunOptions, is_path, option, split_names
+from gpu_epistasis.options import (
+    Files,
+    Label,
+    Names,
+    PathLike,
+    RunOptions,
+    as_paths,
+    option,
+    split_names,
+)
 
 MAX_BINS = 40
 
@@ -29,6 +37,18 @@ _VARIANT_FILTERS = (
 )
 
 
+@dataclass(frozen=True)
+class Binning:
+    """How step 1 sorts the variants, and the error rate that the bins share."""
+
+    strategy: str
+    alpha: float
+    b0: int
+    bins: int
+    cutoffs: list[float] | None
+    step1_p: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class GxeOptions(RunOptions, CohortOptions):
     maf: float = maf_option(0.01)
@@ -36,7 +56,7 @@ class GxeOptions(RunOptions, CohortOptions):
     exposure_kind: Literal["continuous", "categorical"] | None = modelling(
         None, "How to read an exposure of numbers. Default: binary if it has two, else continuous."
     )
-    baseline: str | None = modelling(
+    baseline: Label | None = modelling(
         None, "The exposure's reference category. Default: the first in sorted order.", "LABEL"
     )
     centre: bool = modelling(False, "Subtract the exposure's mean.")
@@ -63,7 +83,7 @@ class GxeOptions(RunOptions, CohortOptions):
     alpha: float = stepping(0.05, "Family-wise error rate.", "P", above=0, at_most=1)
     b0: int = stepping(5, "Size of the first bin, or its expected size.", "N", at_least=1)
     bins: int = stepping(7, "Number of bins tested.", "N", at_least=1, at_most=MAX_BINS)
-    cutoffs: Names | Sequence[float] | None = stepping(
+    cutoffs: Names | None = stepping(
         None, "The step 1 P at which each bin ends, as in 1e-5,1e-4,1e-3.", "LIST"
     )
     step1_p: float = stepping(
@@ -114,10 +134,14 @@ class GxeOptions(RunOptions, CohortOptions):
         return self.correction == "simplem"
 
     @property
+    def binning(self) -> Binning:
+        return Binning(
+            self.strategy, self.alpha, self.b0, self.bins, self.bin_cutoffs, self.step1_p
+        )
+
+    @property
     def saved_scans(self) -> list[PathLike]:
-        if self.from_ is None:
-            return []
-        return [self.from_] if is_path(self.from_) else list(self.from_)  # type: ignore[arg-type]
+        return as_paths(self.from_)
 
     @property
     def extra_columns(self) -> dict[str, str]:
@@ -129,8 +153,7 @@ class GxeOptions(RunOptions, CohortOptions):
         """--cutoffs as numbers, without the leading 0 that the paper writes."""
         if self.cutoffs is None:
             return None
-        given = self.cutoffs
-        texts = split_names(given if isinstance(given, str) else [str(item) for item in given])
+        texts = split_names(self.cutoffs)
         try:
             values = [float(text) for text in texts]
         except ValueError:

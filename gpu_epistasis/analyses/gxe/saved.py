@@ -1,17 +1,15 @@
 """Reads the tables of earlier scans for --from, and finds their variants in the genotypes."""
 
-import json
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gpu_epistasis.analyses.gxe.linkage import SimpleM
 from gpu_epistasis.analyses.gxe.options import GxeOptions
-from gpu_epistasis.analyses.gxe.two_step import needed_columns, step_tests
+from gpu_epistasis.analyses.gxe.two_step import Steps
 from gpu_epistasis.arrays import Floats, Ints, strings
 from gpu_epistasis.cohort.chromosomes import canonical
 from gpu_epistasis.cohort.phenotypes import read_phenotypes
@@ -19,16 +17,15 @@ from gpu_epistasis.cohort.selection import listed_samples
 from gpu_epistasis.cohort.sources import open_source
 from gpu_epistasis.cohort.summaries import summarise_variants
 from gpu_epistasis.errors import InputError, examples, quoted
-from gpu_epistasis.formats.genotypes import Variants
-from gpu_epistasis.formats.table import Column, Table, open_table
-from gpu_epistasis.formats.values import TINY_P, exact_log10p, numbers, whole_numbers
+from gpu_epistasis.formats.genotypes.source import Variants
+from gpu_epistasis.formats.tables.table import Column, Table, open_table
+from gpu_epistasis.formats.tables.values import TINY_P, exact_log10p, numbers, whole_numbers
 from gpu_epistasis.options import PathLike
 from gpu_epistasis.resources import spans
+from gpu_epistasis.results.records.file import SUFFIX, DamagedRecord, read_record
+from gpu_epistasis.results.records.sources import SourceRecord
 
 logger = logging.getLogger(__name__)
-
-# The keys of run.json on which scans of one study agree.
-MODEL_KEYS = ("model", "formula", "exposure", "trait", "samples", "exposure_sd")
 
 _VARIANT_COLUMNS = ("CHR", "POS", "SNPID", "Effect_Allele", "Non_Effect_Allele", "N_Samples")
 _ROWS_AT_ONCE = 16_384
@@ -39,12 +36,11 @@ class SavedScans:
     variants: Variants
     called: Ints
     log10p: Floats  # [step, variant]
-    records: list[dict[str, Any]]  # the run.json of each scan that has one
+    records: list[SourceRecord]  # the run.json of each scan that has one
 
 
-def read_scans(options: GxeOptions) -> SavedScans:
-    paths = options.saved_scans
-    scans, terms = zip(*(_read_scan(path, options) for path in paths), strict=True)
+def read_scans(paths: list[PathLike], steps: Steps) -> SavedScans:
+    scans, terms = zip(*(_read_scan(path, steps) for path in paths), strict=True)
     for path, own in zip(paths, terms, strict=True):
         if own != terms[0]:
             raise InputError(
@@ -66,11 +62,12 @@ def _joined(scans: Iterable[SavedScans]) -> SavedScans:
     )
 
 
-def _read_scan(path: PathLike, options: GxeOptions) -> tuple[SavedScans, list[str]]:
-    table, names = open_table(path, ["SNPID"], label="--from"), needed_columns(options)
+def _read_scan(path: PathLike, steps: Steps) -> tuple[SavedScans, list[str]]:
+    table = open_table(path, ["SNPID"], label="--from")
+    names = steps.columns
     places = [table.require(name) for name in _VARIANT_COLUMNS]
     places += [_result_column(table, name) for name in names]
-    if not options.robust and table.find("robust_P_Value_Interaction") is not None:
+    if not steps.robust and table.find("robust_P_Value_Interaction") is not None:
         logger.warning("%s has sandwich tests, which step 2 uses only with --robust.", path)
     terms = [name for name in table.header or [] if name.casefold().startswith("beta_g-")]
     if not terms:
@@ -81,9 +78,7 @@ def _read_scan(path: PathLike, options: GxeOptions) -> tuple[SavedScans, list[st
         texts = (strings(column.cells) for column in (ids, effect, other))
         variants = Variants(strings(chromosomes.cells), whole_numbers(positions), *texts)
         values = {name: _values(name, column) for name, column in zip(names, results, strict=True)}
-        return SavedScans(
-            variants, whole_numbers(called), step_tests(values, len(terms), options), []
-        )
+        return SavedScans(variants, whole_numbers(called), steps.tests(values, len(terms)), [])
 
     parts = list(map(parse, table.chunks(places, _ROWS_AT_ONCE)))
     if not parts:
@@ -92,11 +87,13 @@ def _read_scan(path: PathLike, options: GxeOptions) -> tuple[SavedScans, list[st
     logger.info("--from %s: %s variants.", path, f"{len(scan.variants):,}")
     if (record := _scan_record(path)) is not None:
         scan.records.append(record)
-        if record.get("variants") != len(scan.variants):
+        if record.variants != len(scan.variants):
             logger.warning(
                 "%s has %d rows, but its scan wrote %s. The thresholds hold only if no row was "
                 "dropped for its P-values.",
-                *(path, len(scan.variants), record.get("variants")),
+                path,
+                len(scan.variants),
+                record.variants,
             )
     return scan, terms
 
@@ -115,11 +112,15 @@ def _result_column(table: Table, name: str) -> int:
 
 
 def _values(name: str, column: Column) -> Floats:
-    values, is_p = numbers(column), "P_Value" in name
-    wrong, rule = (values < 0) | (values > 1), "a P-value"
+    values = numbers(column)
+    is_p = "P_Value" in name
+    wrong = (values < 0) | (values > 1)
+    rule = "a P-value"
     if not is_p:
-        wrong, rule = values < 0, "a chi-square"
-    for row in np.flatnonzero(wrong)[:1]:
+        wrong = values < 0
+        rule = "a chi-square"
+    if wrong.any():
+        row = int(np.argmax(wrong))
         raise InputError(f"{column.where(row)}: {quoted(column.cells[row])} is not {rule}.")
     if not is_p:
         return values
@@ -127,32 +128,34 @@ def _values(name: str, column: Column) -> Floats:
     return exact_log10p(values, {row: column.cells[row] for row in tiny})
 
 
-def _scan_record(path: PathLike) -> dict[str, Any] | None:
+def _scan_record(path: PathLike) -> SourceRecord | None:
     prefix, suffix, _ = str(path).rpartition(".gxe.tsv")
+    if not suffix or not Path(prefix + SUFFIX).is_file():
+        return None
     try:
-        record = json.loads(Path(f"{prefix}.run.json").read_bytes()) if suffix else None
-    except (OSError, ValueError):
+        record = read_record(prefix + SUFFIX, SourceRecord)
+    except DamagedRecord as error:
+        logger.warning("%s The table is used without its checks.", error)
         return None
-    if not isinstance(record, dict) or record.get("command") != "gxe":
+    if record.command != "gxe":
         return None
+    if record.scans is None:
+        return record
     # A run with --from that took over its scan's prefix holds the scan's record.
     own = Path(f"{prefix}.gxe.tsv").name
-    candidates: list[Any] = [
-        r for r in record.get("scans", [record]) if own in r.get("outputs", ())
-    ]
-    return next(iter(candidates), None if "scans" in record else record)
+    return next((scan for scan in record.scans if own in scan.outputs), None)
 
 
-def _check_same_model(records: list[tuple[PathLike, dict[str, Any]]]) -> None:
+def _check_same_model(records: list[tuple[PathLike, SourceRecord]]) -> None:
     for path, record in records[1:]:
         first_path, first = records[0]
-        for key in MODEL_KEYS[:3]:
-            if record.get(key) != first.get(key):
+        for key in ("model", "formula", "exposure"):
+            if getattr(record, key) != getattr(first, key):
                 raise InputError(
-                    f"{path} and {first_path} differ in their {key}: {record.get(key)} and "
-                    f"{first.get(key)}. Give --from the parts of one scan."
+                    f"{path} and {first_path} differ in their {key}: {getattr(record, key)} and "
+                    f"{getattr(first, key)}. Give --from the parts of one scan."
                 )
-        if record.get("samples") != first.get("samples"):
+        if record.samples != first.samples:
             logger.warning("%s and %s have different numbers of samples.", path, first_path)
 
 
@@ -161,7 +164,8 @@ def _check_disjoint(paths: list[PathLike], parts: list[Variants]) -> None:
     for path, variants in zip(paths, parts if len(parts) > 1 else [], strict=False):
         chunks = (variants.take(span) for span in spans(len(variants), _ROWS_AT_ONCE))
         hashes = np.fromiter((hash(key) for chunk in chunks for key in _keys(chunk)), np.int64)
-        for row in np.flatnonzero(np.isin(hashes, seen))[:1]:
+        if (faulty := np.flatnonzero(np.isin(hashes, seen))).size:
+            row = int(faulty[0])
             raise InputError(
                 f"{path}: the variant {quoted(variants.ids[row])} is also in an earlier --from "
                 "file. Give each part of the scan once; to pool studies, use gpu-epistasis meta."
@@ -188,7 +192,9 @@ class SavedSimpleM:
             for variable in (*found.extras.values(), *found.covariates):
                 samples.keep(~np.isnan(variable.values[samples.rows]), f"missing {variable.name}")
         self._count = SimpleM(self.source, samples.rows, options.simplem_c)
-        self._scans, self._threads, self._warned = scans, threads, False
+        self._scans = scans
+        self._threads = threads
+        self._warned = False
 
     def __call__(self, variants: Ints) -> int:
         rows = self._locate(self._scans.variants.take(variants))

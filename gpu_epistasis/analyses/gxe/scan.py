@@ -3,32 +3,33 @@
 import logging
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gpu_epistasis.analyses.gxe.blocks import Block, gxe_kernel
 from gpu_epistasis.analyses.gxe.fitter import STATUSES, Fitter
 from gpu_epistasis.analyses.gxe.linkage import SimpleM
 from gpu_epistasis.analyses.gxe.options import GxeOptions
-from gpu_epistasis.analyses.gxe.saved import MODEL_KEYS, SavedSimpleM, read_scans
-from gpu_epistasis.analyses.gxe.study import Study, make_study
+from gpu_epistasis.analyses.gxe.saved import SavedSimpleM, read_scans
+from gpu_epistasis.analyses.gxe.study import make_study
 from gpu_epistasis.analyses.gxe.table import VariantResults, as_numbers
 from gpu_epistasis.analyses.gxe.two_step import (
+    Steps,
     TestCounter,
     TwoStep,
-    needed_columns,
-    step_tests,
     two_step,
 )
 from gpu_epistasis.analyses.reading import read_cohort
-from gpu_epistasis.analyses.run import Run, start_run
+from gpu_epistasis.analyses.run import Result, Run, start_run
 from gpu_epistasis.arrays import Floats, Strings
 from gpu_epistasis.cohort.selection import Genotypes
-from gpu_epistasis.formats.results import Columns, to_frame
+from gpu_epistasis.engine.instruction_sets import cpu_kernel
+from gpu_epistasis.models.exposure.blocks import Block
 from gpu_epistasis.options import takes_options
 from gpu_epistasis.resources import spans, thread_map
+from gpu_epistasis.results.columns import Columns, to_frame
+from gpu_epistasis.results.records.gxe import GxeRecord, StepInflation
 from gpu_epistasis.stats.tails import inflation, is_inflated
 
 if TYPE_CHECKING:
@@ -38,20 +39,19 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class GxeResult:
+class GxeResult(Result[GxeRecord]):
     """`variants`, `twostep` and `bins` are the result tables, made on first use.
 
     `variants` is None after `from_`, which fits nothing. `run` is run.json's content.
     """
 
-    run: dict[str, Any]
     tests: TwoStep
     _ids: Strings
     _results: VariantResults | None
 
     def __repr__(self) -> str:
         return (
-            f"GxeResult({self.run['variants']:,} variants, {self.run['significant']:,} significant)"
+            f"GxeResult({self.record.variants:,} variants, {self.record.significant:,} significant)"
         )
 
     @cached_property
@@ -72,27 +72,39 @@ class GxeResult:
 
 @takes_options(GxeOptions)
 def gxe(options: GxeOptions) -> GxeResult:
-    """Test each variant's interaction with an exposure, in two steps."""
-    with start_run("gxe", options) as run:
-        return (_scan if options.from_ is None else _test_saved)(options, run)
+    """Test each variant's interaction with an exposure, in two steps.
+
+    The result has the tables `variants`, `twostep` and `bins`.
+
+    Example
+    -------
+    >>> result = gxe(bfile="study", pheno="traits.tsv", pheno_name="height", exposure="smoker")
+    >>> found = result.twostep.query("SIGNIFICANT == 'yes'")
+    """
+    with start_run("gxe", GxeRecord, options) as run:
+        if options.from_ is None:
+            return _scan(options, run)
+        return _test_saved(options, run)
 
 
-def _scan(options: GxeOptions, run: Run) -> GxeResult:
+def _scan(options: GxeOptions, run: Run[GxeRecord]) -> GxeResult:
     with run.timed("read"):
         cohort = read_cohort(
             run, options, options.extra_columns, cases_suffice=options.time is not None
         )
-        genotypes, study = cohort.genotypes, make_study(cohort, options)
-    run.record.update(
-        cohort.recorded(),
-        model=study.model,
-        formula=study.formula,
-        exposure=study.exposure.recorded(),
-        exposure_sd=study.exposure.unit if study.exposure.kind == "continuous" else None,
-        covariates=list(study.covariates),
-    )
+        genotypes = cohort.genotypes
+        study = make_study(cohort, options)
+    run.record.model = study.model
+    run.record.formula = study.formula
+    run.record.exposure = study.exposure.recorded()
+    run.record.exposure_sd = study.exposure.unit if study.exposure.kind == "continuous" else None
+    run.record.covariates = list(study.covariates)
     with run.timed("fit"):
-        results, log10p = fit_variants(genotypes, study, options, run)
+        run.record.kernel = cpu_kernel()
+        fitter = Fitter(
+            study, run.record.kernel, options.robust, options.stratified, options.min_alleles
+        )
+        results, log10p = fit_variants(genotypes, fitter, Steps(options.step1, options.robust), run)
     with run.timed("write"):
         run.write_table("gxe", results.chunks())
     simplem = SimpleM(genotypes.source, genotypes.sample_rows, options.simplem_c)
@@ -102,70 +114,78 @@ def _scan(options: GxeOptions, run: Run) -> GxeResult:
 
 
 def fit_variants(
-    genotypes: Genotypes, study: Study, options: GxeOptions, run: Run
+    genotypes: Genotypes, fitter: Fitter, steps: Steps, run: Run[GxeRecord]
 ) -> tuple[VariantResults, Floats]:
     """Every variant's results, and minus log10 P of [step, variant]."""
-    kernel = run.record["kernel"] = gxe_kernel()
-    fitter, source, count = Fitter(study, options, kernel), genotypes.source, len(genotypes.called)
+    source = genotypes.source
+    count = len(genotypes.called)
     variant_bytes = 4 * len(source.samples) if source.has_dosages else len(source.samples) // 4 + 1
     parts = spans(count, fitter.block_size(variant_bytes))
-    results, log10p = None, np.empty((2, count))
+    results = None
+    log10p = np.empty((2, count))
     statuses = np.zeros(len(STATUSES.texts), np.int64)
     meter = run.meter("Fitting", count, "variants")
     fitted = thread_map(lambda part: fitter(Block.read(genotypes, part)), parts, run.threads)
     for part, columns in zip(parts, fitted, strict=True):
         results = results or VariantResults(genotypes, columns)
         results.store(part.start, columns)
-        values = {name: as_numbers(columns[name]) for name in needed_columns(options)}
-        log10p[:, part] = step_tests(values, len(study.exposure.columns), options)
+        values = {name: as_numbers(columns[name]) for name in steps.columns}
+        log10p[:, part] = steps.tests(values, fitter.exposure_df)
         statuses += np.bincount(as_numbers(columns["STATUS"]).astype(int), minlength=len(statuses))
         meter.advance(part.stop - part.start)
     assert results is not None
     counts = {name: n for name, n in zip(STATUSES.texts, statuses.tolist(), strict=True) if n}
-    run.record["status"] = counts
+    run.record.status = counts
     logger.info("Variants fitted: %s.", ", ".join(f"{n:,} {name}" for name, n in counts.items()))
     return results, log10p
 
 
-def _test_saved(options: GxeOptions, run: Run) -> GxeResult:
+def _test_saved(options: GxeOptions, run: Run[GxeRecord]) -> GxeResult:
     count_tests: TestCounter = len
     with run.timed("read"):
-        scans = read_scans(options)
+        scans = read_scans(options.saved_scans, Steps(options.step1, options.robust))
         run.add_inputs(*options.files())
         if options.simplem:
             count_tests = simplem = SavedSimpleM(scans, options, run.threads)
             run.add_inputs(*simplem.source.files)
-    for record in scans.records[:1]:
-        run.record.update({key: record.get(key) for key in MODEL_KEYS})
-    run.record.update(variants=len(scans.variants), scans=scans.records)
+    if scans.records:
+        first = scans.records[0]
+        run.record.model = first.model
+        run.record.formula = first.formula
+        run.record.exposure = first.exposure
+        run.record.exposure_sd = first.exposure_sd
+        run.record.samples = first.samples
+        run.record.trait = first.trait
+    run.record.variants = len(scans.variants)
+    run.record.scans = scans.records
     ids = scans.variants.ids
     return GxeResult(run.record, _test(scans.log10p, ids, count_tests, options, run), ids, None)
 
 
 def _test(
-    log10p: Floats, ids: Strings, count_tests: TestCounter, options: GxeOptions, run: Run
+    log10p: Floats, ids: Strings, count_tests: TestCounter, options: GxeOptions, run: Run[GxeRecord]
 ) -> TwoStep:
     with run.timed("two_step"), threadpool_limits(run.threads):
-        tests = two_step(log10p, options, count_tests)
+        tests = two_step(log10p, options.binning, count_tests)
     with run.timed("write"):
         run.write_table("twostep", tests.chunks(ids))
         run.write_table("bins", [tests.bin_columns()])
     record = run.record
-    record.update(
-        strategy=options.strategy,
-        correction="simplem" if options.simplem else "bonferroni",
-        step1=options.step1,
-        step2=needed_columns(options)[-1],
-        variants_with_tests=tests.total,
-        variants_tested=len(tests.variants),
-        significant=int(tests.significant.sum()),
-        inflation={"step1": inflation(log10p[0]), "step2": inflation(log10p[1])},
-    )
+    record.strategy = options.strategy
+    record.correction = "simplem" if options.simplem else "bonferroni"
+    record.step1 = options.step1
+    record.step2 = Steps(options.step1, options.robust).columns[-1]
+    record.variants_with_tests = tests.total
+    record.variants_tested = len(tests.variants)
+    record.significant = int(tests.significant.sum())
+    record.inflation = StepInflation(step1=inflation(log10p[0]), step2=inflation(log10p[1]))
     if not tests.total:
         logger.warning("No variant has both tests. The STATUS column says why.")
         return tests
-    logger.info("Inflation: %.3f in step 1, %.3f in step 2.", *record["inflation"].values())
-    if is_inflated(record["inflation"]["step2"], tests.total):
+    logger.info(
+        "Inflation: %.3f in step 1, %.3f in step 2.", record.inflation.step1, record.inflation.step2
+    )
+    if is_inflated(record.inflation.step2, tests.total):
         logger.warning(
             "Step 2's lambda is high, so its error rate does not hold. Use unrelated samples, "
             "principal components among the covariates, and --robust."
@@ -173,7 +193,12 @@ def _test(
     logger.info(
         "Strategy %s, with %s: %s of %s variants tested on %s; %s significant at a family-wise "
         "error rate of %g.",
-        *(options.strategy, record["correction"], f"{len(tests.variants):,}", f"{tests.total:,}"),
-        *(record["step2"], f"{record['significant']:,}", options.alpha),
+        options.strategy,
+        record.correction,
+        f"{len(tests.variants):,}",
+        f"{tests.total:,}",
+        record.step2,
+        f"{record.significant:,}",
+        options.alpha,
     )
     return tests

@@ -7,19 +7,20 @@ import numpy as np
 
 from gpu_epistasis.analyses.gxe.exposure import Exposure, code_exposure
 from gpu_epistasis.analyses.gxe.options import GxeOptions
-from gpu_epistasis.analyses.gxe.regression import Data, Model
 from gpu_epistasis.arrays import Floats
 from gpu_epistasis.cohort.cohort import Cohort
 from gpu_epistasis.cohort.covariates import Covariates, check_rank
 from gpu_epistasis.errors import InputError, quoted
-from gpu_epistasis.formats.dialect import header_key
+from gpu_epistasis.formats.tables.dialect import header_key
+from gpu_epistasis.models.exposure.regression import Data
+from gpu_epistasis.models.null import Family
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Study:
-    model: Model
+    model: Family
     exposure: Exposure
     data: Data
     covariates: tuple[str, ...]
@@ -30,17 +31,28 @@ def make_study(cohort: Cohort, options: GxeOptions) -> Study:
     trait = cohort.trait
     roles = {"--exposure": options.exposure, "--time": options.time, "the trait": trait.name}
     _check_roles({role: header_key(name) for role, name in roles.items() if name is not None})
-    exposure = code_exposure(cohort.extras["--exposure"], options)
+    exposure = code_exposure(
+        cohort.extras["--exposure"], options.exposure_kind, options.baseline, options.centre
+    )
+    if exposure.kind == "continuous":
+        options.forbid("to a continuous exposure", "stratified")
+    if exposure.kind == "continuous" and not options.robust:
+        logger.warning(
+            "With a continuous exposure, pass --robust: if its own effect is not linear, or the "
+            "trait's variance depends on it, the model-based interaction test is inflated."
+        )
     covariates = _other_covariates(cohort, exposure)
     check_rank(
         Covariates(
             (*exposure.columns, *covariates.names), np.hstack([exposure.values, covariates.values])
         )
     )
-    model: Model = "logistic" if trait.binary else "linear"
-    times, response = None, trait.name
+    model: Family = "logistic" if trait.binary else "linear"
+    times = None
+    response = trait.name
     if options.time is not None:
-        model, times = "cox", _times(cohort)
+        model = "cox"
+        times = _times(cohort)
         response = f"Surv({cohort.extras['--time'].name}, {trait.name})"
     if model != "logistic":
         options.forbid(f"to a {model} model, only to cases and controls", "step1")
@@ -66,7 +78,8 @@ def _check_roles(names: dict[str, str]) -> None:
 
 def _other_covariates(cohort: Cohort, exposure: Exposure) -> Covariates:
     """--covar-name may list the exposure, which is in the model anyway."""
-    names, time = cohort.covariates.names, cohort.extras.get("--time")
+    names = cohort.covariates.names
+    time = cohort.extras.get("--time")
     if time is not None and time.name in names:
         raise InputError(f"--covar-name lists the time {quoted(time.name)}. Leave it out.")
     own = {exposure.name, *(f"{exposure.name}={level}" for level in exposure.levels)}
@@ -75,7 +88,8 @@ def _other_covariates(cohort: Cohort, exposure: Exposure) -> Covariates:
 
 
 def _times(cohort: Cohort) -> Floats:
-    time, trait = cohort.extras["--time"], cohort.trait
+    time = cohort.extras["--time"]
+    trait = cohort.trait
     if not trait.binary:
         raise InputError(
             f"With --time the trait marks the events, but {quoted(trait.name)} is quantitative. "
@@ -91,7 +105,7 @@ def _times(cohort: Cohort) -> Floats:
     return time.values
 
 
-def _check_groups(outcome: Floats, exposure: Exposure, model: Model) -> None:
+def _check_groups(outcome: Floats, exposure: Exposure, model: Family) -> None:
     needed = {1: "events"} if model == "cox" else {1: "cases", 0: "controls"}
     for place, name in enumerate(exposure.group_names):
         for value, noun in needed.items():

@@ -7,9 +7,9 @@ import numpy as np
 
 from gpu_epistasis.arrays import Floats
 from gpu_epistasis.cohort.selection import Genotypes
-from gpu_epistasis.formats.results import Coded, Columns, PValues, ResultColumn
 from gpu_epistasis.formats.row_file import RowFile
 from gpu_epistasis.resources import spans
+from gpu_epistasis.results.columns import Coded, Columns, PValues, ResultColumn
 
 _CHUNK_BYTES = 2**21
 

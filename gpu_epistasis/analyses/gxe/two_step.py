@@ -6,10 +6,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gpu_epistasis.analyses.gxe.options import GxeOptions
+from gpu_epistasis.analyses.gxe.options import Binning
 from gpu_epistasis.arrays import Bools, Floats, Ints, Strings
-from gpu_epistasis.formats.results import Coded, Columns, Labels, PValues
 from gpu_epistasis.resources import spans
+from gpu_epistasis.results.columns import Coded, Columns, Labels, PValues
 from gpu_epistasis.stats.tails import chi2_equivalent, chi2_log10p
 from gpu_epistasis.stats.two_step import UNTESTED, bin_ends, bin_levels, cut, ranks
 
@@ -19,28 +19,35 @@ TestCounter: TypeAlias = Callable[[Ints], int]
 _ANSWERS = Labels(["no", "yes"])
 
 
-def needed_columns(options: GxeOptions) -> list[str]:
-    """The columns of the per-variant table that `step_tests` reads.
+@dataclass(frozen=True)
+class Steps:
+    """Which tests the two steps use."""
 
-    Where the trait's variance depends on the exposure, the marginal test is correlated with the
-    interaction test, and screening on it would inflate the error rate many times over.
-    """
-    main = "robust_P_Value_Main" if options.robust else "P_Value_Marginal"
-    step1 = {
-        "marginal": [main],
-        "exposure": ["P_Value_Exposure"],
-        "combined": [main, "Chisq_Exposure"],
-    }
-    return [*step1[options.step1], "robust_" * options.robust + "P_Value_Interaction"]
+    step1: str = "marginal"
+    robust: bool = False
 
+    @property
+    def columns(self) -> list[str]:
+        """Those of the per-variant table that `tests` reads; step 2's is the last.
 
-def step_tests(values: Mapping[str, Floats], exposure_df: int, options: GxeOptions) -> Floats:
-    """Minus log10 P of [step, variant], from columns in which P is also minus log10 P."""
-    *step1, step2 = (values[name] for name in needed_columns(options))
-    if options.step1 == "combined":
-        main, exposure = step1
-        return np.array([chi2_log10p(chi2_equivalent(main) + exposure, 1 + exposure_df), step2])
-    return np.array([*step1, step2])
+        Where the trait's variance depends on the exposure, the marginal test is correlated with
+        the interaction test, and screening on it would inflate the error rate many times over.
+        """
+        main = "robust_P_Value_Main" if self.robust else "P_Value_Marginal"
+        interaction = "robust_P_Value_Interaction" if self.robust else "P_Value_Interaction"
+        if self.step1 == "exposure":
+            return ["P_Value_Exposure", interaction]
+        if self.step1 == "combined":
+            return [main, "Chisq_Exposure", interaction]
+        return [main, interaction]
+
+    def tests(self, values: Mapping[str, Floats], exposure_df: int) -> Floats:
+        """Minus log10 P of [step, variant], from columns in which P is also minus log10 P."""
+        *step1, step2 = (values[name] for name in self.columns)
+        if self.step1 == "combined":
+            main, exposure = step1
+            return np.array([chi2_log10p(chi2_equivalent(main) + exposure, 1 + exposure_df), step2])
+        return np.array([*step1, step2])
 
 
 @dataclass(frozen=True)
@@ -82,11 +89,12 @@ class TwoStep:
         }
 
 
-def two_step(log10p: Floats, options: GxeOptions, count_tests: TestCounter) -> TwoStep:
+def two_step(log10p: Floats, binning: Binning, count_tests: TestCounter) -> TwoStep:
     """P-values are compared as printed, so a saved table gives the same answer as its scan."""
     usable = np.flatnonzero(~np.isnan(log10p).any(axis=0))
-    bins, levels = _sort_into_bins(PValues(log10p[0, usable]).keys(), options)
-    variants, bins = usable[bins != UNTESTED], bins[bins != UNTESTED]
+    bins, levels = _sort_into_bins(PValues(log10p[0, usable]).keys(), binning)
+    variants = usable[bins != UNTESTED]
+    bins = bins[bins != UNTESTED]
     members = [variants[bins == number + 1] for number in range(len(levels))]
     sizes = np.array([len(some) for some in members])
     effective = np.array([count_tests(some) if len(some) > 1 else len(some) for some in members])
@@ -98,16 +106,16 @@ def two_step(log10p: Floats, options: GxeOptions, count_tests: TestCounter) -> T
     )
 
 
-def _sort_into_bins(step1: Ints, options: GxeOptions) -> tuple[Ints, Floats]:
+def _sort_into_bins(step1: Ints, binning: Binning) -> tuple[Ints, Floats]:
     """Each variant's bin, and each bin's error rate."""
-    if options.strategy in ("subset", "one-step"):
-        end = options.step1_p if options.strategy == "subset" else 1.0
-        return _cut_at(step1, np.array([end])), np.array([options.alpha])
-    ends = bin_ends(options.b0, options.bins)
-    if options.strategy == "rank":
-        return cut(ranks(step1), ends), bin_levels(options.alpha, len(ends))
-    cutoffs = np.array(options.bin_cutoffs or ends / max(len(step1), 1))
-    return _cut_at(step1, cutoffs), bin_levels(options.alpha, len(cutoffs))
+    if binning.strategy in ("subset", "one-step"):
+        end = binning.step1_p if binning.strategy == "subset" else 1.0
+        return _cut_at(step1, np.array([end])), np.array([binning.alpha])
+    ends = bin_ends(binning.b0, binning.bins)
+    if binning.strategy == "rank":
+        return cut(ranks(step1), ends), bin_levels(binning.alpha, len(ends))
+    cutoffs = np.array(binning.cutoffs or ends / max(len(step1), 1))
+    return _cut_at(step1, cutoffs), bin_levels(binning.alpha, len(cutoffs))
 
 
 def _cut_at(keys: Ints, cutoffs: Floats) -> Ints:

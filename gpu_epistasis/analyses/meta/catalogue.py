@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gpu_epistasis.arrays import Bools, Floats, Ints, Strings, strings
-from gpu_epistasis.formats.bulk_columns import Kind
-from gpu_epistasis.formats.results import NO_INTEGER, Coded, Labels, ResultColumn
-from gpu_epistasis.formats.values import MISSING_WORDS
+from gpu_epistasis.formats.tables.bulk_columns import Kind
+from gpu_epistasis.formats.tables.values import MISSING_WORDS
+from gpu_epistasis.results.columns import NO_INTEGER, Coded, Labels, ResultColumn
 
 # In this order, the complement of base number k is 3 - k.
 _BASES = ("A", "C", "G", "T")
@@ -91,11 +91,15 @@ class Alignment:
 
 class Catalogue:
     def __init__(self, sites: Sequence[SiteNames], tolerance: float):
-        self._sites, self._tolerance = sites, tolerance
-        self.ids, self._chromosome_names = Index(pa.array([], _TEXT)), Index(pa.array([], _TEXT))
+        self._sites = sites
+        self._tolerance = tolerance
+        self.ids = Index(pa.array([], _TEXT))
+        self._chromosome_names = Index(pa.array([], _TEXT))
         self._allele_names = Index(pa.array(_BASES, _TEXT))
-        self._alleles, self._chromosomes = np.zeros((2, 0), np.int32), np.zeros(0, np.int32)
-        self._positions, self._frequencies = np.zeros(0), np.zeros(0)
+        self._alleles = np.zeros((2, 0), np.int32)
+        self._chromosomes = np.zeros(0, np.int32)
+        self._positions = np.zeros(0)
+        self._frequencies = np.zeros(0)
 
     def locate(self, columns: Mapping[str, Any]) -> Ints:
         """The places [variant of the row, row] of a study's ids; -1 for a missing id."""
@@ -109,7 +113,8 @@ class Catalogue:
 
     def align(self, columns: Mapping[str, Any], places: Ints, trusted: Bools) -> Alignment:
         """Compare with the catalogue, after the trusted rows have filled in what it lacked."""
-        shape, places = places.shape, places.ravel()
+        shape = places.shape
+        places = places.ravel()
         # PLINK writes 0 for an allele that it never saw.
         effect, other = (
             self._allele_names.places(_blanked(pc.utf8_upper(self._texts(columns, field)), "0"))
@@ -121,7 +126,8 @@ class Catalogue:
         self._alleles[:, places[rows]] = effect[rows], other[rows]
 
         first, second = self._alleles[:, places]
-        same, swapped = (effect == first) & (other == second), (effect == second) & (other == first)
+        same = (effect == first) & (other == second)
+        swapped = (effect == second) & (other == first)
         bases = has_alleles & (effect < len(_BASES)) & (other < len(_BASES))
         ambiguous = bases & (effect + other == 3)
         flipped_same = bases & ~ambiguous & (3 - effect == first) & (3 - other == second)

@@ -4,11 +4,11 @@ import logging
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from gpu_epistasis.analyses.meta.study import Study, require_agreement
 from gpu_epistasis.errors import examples
-from gpu_epistasis.formats.dialect import looks_numeric
+from gpu_epistasis.formats.tables.dialect import looks_numeric
+from gpu_epistasis.results.records.sources import ExposureRecord
 
 logger = logging.getLogger(__name__)
 
@@ -25,6 +25,14 @@ class Coding:
     centre: float | None = None
     values: tuple[str, ...] | None = None  # the two numbers that a binary exposure took in the fit
     model: str | None = None
+
+
+@dataclass(frozen=True)
+class SharedCoding:
+    """Both are None unless every study has a record."""
+
+    exposure: ExposureRecord | None
+    model: str | None
 
 
 def is_number(label: str) -> bool:
@@ -45,14 +53,11 @@ def level_coding(kind: str, levels: Iterable[object], centre: float, model: str 
 
 
 def recorded_coding(study: Study) -> Coding | None:
-    exposure, model = study.record.get("exposure"), study.record.get("model")
+    exposure = study.record.exposure
     if exposure is None:
         return None
-    try:
-        centre = float(f"{exposure['centre']:.9g}")
-        return level_coding(str(exposure["kind"]), exposure["levels"] or (), centre, model)
-    except (KeyError, TypeError, ValueError):
-        raise study.damaged_record() from None
+    centre = float(f"{exposure.centre:.9g}")
+    return level_coding(exposure.kind, exposure.levels or (), centre, study.record.model)
 
 
 def header_coding(study: Study, terms: Sequence[str]) -> Coding:
@@ -65,8 +70,8 @@ def header_coding(study: Study, terms: Sequence[str]) -> Coding:
 
 
 def _compare_units(studies: Sequence[Study]) -> None:
-    spreads = {study.name: study.record.get("exposure_sd") for study in studies}
-    known = {name: sd for name, sd in spreads.items() if isinstance(sd, int | float)}
+    spreads = {study.name: study.record.exposure_sd for study in studies}
+    known = {name: sd for name, sd in spreads.items() if sd is not None}
     differ = bool(known) and max(known.values()) > _LIKELY_SD_RATIO * min(known.values())
     logger.log(
         logging.WARNING if differ else logging.INFO,
@@ -79,7 +84,7 @@ def _compare_units(studies: Sequence[Study]) -> None:
 
 def shared_coding(
     studies: Sequence[Study], codings: Sequence[Coding], terms: Sequence[str]
-) -> dict[str, Any]:
+) -> SharedCoding:
     """Refuse studies that differ, warn of those that may, and give run.json's entries."""
     model = require_agreement(
         studies, [c.model for c in codings], "their model", "Their effects have different scales."
@@ -97,18 +102,21 @@ def shared_coding(
     require_agreement(
         studies, [c.values for c in codings], "the exposure's two values in the fit", _RERUN
     )
-    if unknown := [study.name for study in studies if study.record.get("exposure") is None]:
+    if unknown := [study.name for study in studies if study.record.exposure is None]:
         logger.warning(
             "The exposure's coding is unknown for %s: no run record says how it was coded. The "
             "pool is valid only if all studies share its origin, scale and baseline, and the "
             "trait's scale.",
             ", ".join(unknown),
         )
-        return {"exposure": None, "model": None}
+        return SharedCoding(None, None)
     if kind == "continuous":
         _compare_units(studies)
     if levels:
         logger.info("Every study has the levels %s (baseline first).", examples(levels, 20))
-    name = studies[0].record["exposure"].get("name")
-    exposure = {"name": name, "kind": kind, "columns": terms, "levels": levels, "centre": centre}
-    return {"exposure": exposure, "model": model}
+    first = studies[0].record.exposure
+    assert first is not None
+    exposure = ExposureRecord(
+        name=first.name, kind=str(kind), columns=list(terms), levels=levels, centre=centre or 0.0
+    )
+    return SharedCoding(exposure, model)

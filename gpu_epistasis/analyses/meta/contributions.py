@@ -22,7 +22,8 @@ class Contributions:
         self._record = np.dtype(
             [("row", "i8"), ("study", "i4"), ("beta", "f8", terms), ("se", "f8", terms)]
         )
-        self._file, self._count = RowFile.temporary(self._record.itemsize), 0
+        self._file = RowFile.temporary(self._record.itemsize)
+        self._count = 0
 
     def add(
         self,
@@ -34,7 +35,8 @@ class Contributions:
     ) -> None:
         """`factors` multiply each test's variances."""
         records = np.empty(len(rows), self._record)
-        records["row"], records["study"] = rows, study
+        records["row"] = rows
+        records["study"] = study
         records["beta"] = (np.vstack([estimates[test].beta for test in self.tests]) * signs).T
         variances = [
             np.diagonal(estimates[test].covariance) * (factors[test] if factors else 1.0)

@@ -4,14 +4,17 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
-from gpu_epistasis.analyses.meta.coding import header_coding, recorded_coding, shared_coding
+from gpu_epistasis.analyses.meta.coding import (
+    SharedCoding,
+    header_coding,
+    recorded_coding,
+    shared_coding,
+)
 from gpu_epistasis.analyses.meta.groups import GROUP_COLUMN, Groups, code_groups
-from gpu_epistasis.analyses.meta.options import MetaOptions
 from gpu_epistasis.analyses.meta.study import Study, require_agreement
 from gpu_epistasis.arrays import Floats
-from gpu_epistasis.options import split_names
+from gpu_epistasis.errors import InputError
 from gpu_epistasis.stats import pooling
 from gpu_epistasis.stats.pooling import Estimates
 
@@ -47,14 +50,17 @@ class Form:
 
 
 def plan_forms(
-    studies: Sequence[Study], options: MetaOptions
-) -> tuple[list[str], list[Form], dict[str, Any]]:
+    studies: Sequence[Study], wanted: list[str], stratified: bool, robust: bool
+) -> tuple[list[str], list[Form], SharedCoding]:
     """The pool's interaction terms, each study's form, and the coding that they share."""
-    joint = {s: found for s in studies if (found := _joint_terms(s, options)) is not None}
+    joint = {
+        s: found for s in studies if (found := _joint_terms(s, wanted, stratified)) is not None
+    }
     recorded = {study: recorded_coding(study) for study in studies}
     groups = code_groups([s for s in studies if s not in joint], recorded, joint)
-    for study in groups:
-        options.forbid(f"to {study.name}, which has only effects per group", "terms")
+    if wanted and groups:
+        name = next(iter(groups)).name
+        raise InputError(f"--terms does not apply to {name}, which has only effects per group.")
     terms = joint | {study: own.terms for study, own in groups.items()}
     codings = {study: recorded[study] or header_coding(study, joint[study]) for study in joint}
     codings |= {study: own.coding for study, own in groups.items()}
@@ -67,25 +73,25 @@ def plan_forms(
         "If only the names differ, match them with --columns; to pool some, name them in --terms.",
     )
     forms = [
-        _form(study, _order(terms[study], shared), terms[study], groups.get(study), options.robust)
+        _form(study, _order(terms[study], shared), terms[study], groups.get(study), robust)
         for study in studies
     ]
     return shared, forms, coding
 
 
-def _joint_terms(study: Study, options: MetaOptions) -> list[str] | None:
+def _joint_terms(study: Study, wanted: list[str], stratified: bool) -> list[str] | None:
     """None for a study that is read by its groups."""
     terms = [match[1] for match in map(_TERM.fullmatch, study.names) if match]
     has_groups = any(map(GROUP_COLUMN.fullmatch, study.names))
     has_covariance = any("cov_beta_g_g-" in name.casefold() for name in study.names)
-    if options.stratified or (has_groups and not has_covariance):
+    if stratified or (has_groups and not has_covariance):
         return None
     study.require(
         "Beta_G",
         mend="GEM writes it with --output-style meta. For another program, use --columns. "
         "Effects per group are named Beta_G_<E>=<level> and SE_Beta_G_<E>=<level>.",
     )
-    terms = list(dict.fromkeys(split_names(options.terms))) or terms
+    terms = list(dict.fromkeys(wanted)) or terms
     for term in terms or ["<E>"]:
         study.require(f"Beta_G-{term}")
     return terms
@@ -107,7 +113,9 @@ def _form(
             mend = "Fit the study with --robust, or pool without it."
         elif not robust and any(study.has(f"robust_{name}") for name in names):
             mend = "It has the sandwich column: pass --robust."
-        return study.require(*("robust_" * robust + name for name in names), mend=mend)
+        prefix = "robust_" if robust else ""
+
+        return study.require(*(prefix + name for name in names), mend=mend)
 
     covariances = {}
     if groups is None:

@@ -46,7 +46,8 @@ def code_groups(
         baseline = baseline or level_key(first)
         labels = [first, *(label for label in labels if label != first)]
         kind = "categorical" if categorical or len(labels) > 2 else "binary"
-        centre, model = next(iter(centres), None) or 0.0, (recorded[study] or Coding()).model
+        centre = next(iter(centres), None) or 0.0
+        model = (recorded[study] or Coding()).model
         groups[study] = Groups(exposure, labels, level_coding(kind, labels, centre, model))
     return groups
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gpu_epistasis.cohort.options import TableSource
 from gpu_epistasis.errors import InputError, quoted
-from gpu_epistasis.formats.table import open_table
+from gpu_epistasis.formats.tables.table import open_table
 from gpu_epistasis.options import is_path
 
 _OUR_NAMES = re.compile(

@@ -2,9 +2,9 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from gpu_epistasis.errors import InputError
+from gpu_epistasis.results.records.meta import StudyRecord
 
 logger = logging.getLogger(__name__)
 
@@ -21,42 +21,54 @@ def lambda_text(inflation: Mapping[str, float]) -> str:
     return ", ".join(f"{value:.3f} {test}" for test, value in inflation.items())
 
 
-def log_study(summary: Mapping[str, Any], unit: str) -> None:
-    name = summary["file"]
-    dropped = ", ".join(f"{count:,} {reason}" for reason, count in summary["dropped"].items())
-    if not summary["used"]:
+def log_study(summary: StudyRecord, unit: str) -> None:
+    name = summary.file
+    dropped = ", ".join(f"{count:,} {reason}" for reason, count in summary.dropped.items())
+    if not summary.used:
         raise InputError(f"{name}: none of its {unit} can be pooled ({dropped}).")
-    counts = (f"{summary[key]:,}" for key in ("used", "rows", "swapped", "strand_flipped"))
+    counts = [
+        f"{n:,}" for n in (summary.used, summary.rows, summary.swapped, summary.strand_flipped)
+    ]
     logger.info("%s: %s of %s rows used; %s with swapped alleles, %s flipped.", name, *counts)
     if dropped:
         logger.warning("%s: dropped %s.", name, dropped)
-    for flag, count in summary["flagged"].items():
+    for flag, count in summary.flagged.items():
         if count:
             logger.warning(
                 "%s: %s %s %s. They are pooled, and flagged %s.",
-                *(name, f"{count:,}", unit, _FLAG_WARNINGS[flag], flag),
+                name,
+                f"{count:,}",
+                unit,
+                _FLAG_WARNINGS[flag],
+                flag,
             )
-    if summary["strand_flipped"] and summary["palindromic"]:
+    if summary.strand_flipped and summary.palindromic:
         logger.warning(
             "%s has variants on the other strand, so some of its %s %s with A/T or C/G alleles "
             "may be too. At a frequency near 0.5, nothing would show it.",
-            *(name, f"{summary['palindromic']:,}", unit),
+            name,
+            f"{summary.palindromic:,}",
+            unit,
         )
-    if unchecked := summary["palindromic_unchecked"]:
+    if unchecked := summary.palindromic_unchecked:
         logger.warning(
             "%s: %s %s have A/T or C/G alleles and no frequency to check their strand by.",
-            *(name, f"{unchecked:,}", unit),
+            name,
+            f"{unchecked:,}",
+            unit,
         )
-    if moved := summary["position_differs"]:
+    if moved := summary.position_differs:
         logger.warning(
             "%s: %s %s have another position than in an earlier study. That is harmless if only "
             "the genome build differs, and wrong if the ids name other variants.",
-            *(name, f"{moved:,}", unit),
+            name,
+            f"{moved:,}",
+            unit,
         )
 
 
-def log_overlap(summaries: Sequence[Mapping[str, Any]], unit: str) -> None:
-    apart = [summary["file"] for summary in summaries if summary["unshared"] == summary["used"]]
+def log_overlap(summaries: Sequence[StudyRecord], unit: str) -> None:
+    apart = [summary.file for summary in summaries if summary.unshared == summary.used]
     if len(apart) == len(summaries):
         raise InputError(
             f"The studies have no usable {unit} in common. They are matched by id: check that "

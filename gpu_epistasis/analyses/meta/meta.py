@@ -15,7 +15,8 @@ from gpu_epistasis.analyses.meta.study import Study, open_studies, require_agree
 from gpu_epistasis.analyses.meta.variants import pool_variants
 from gpu_epistasis.analyses.run import Run, start_run
 from gpu_epistasis.errors import InputError
-from gpu_epistasis.options import is_path, takes_options
+from gpu_epistasis.options import PathLike, is_path, takes_options
+from gpu_epistasis.results.records.meta import MetaRecord
 
 logger = logging.getLogger(__name__)
 
@@ -24,29 +25,42 @@ _OUTPUTS = (".meta.tsv", ".dropped.tsv", ".forest.tsv", ".run.json")
 
 @takes_options(MetaOptions)
 def meta(options: MetaOptions) -> MetaResult:
-    """Pool studies' gene-environment scans, or their fits of the same pairs of variants."""
-    with start_run("meta", options) as run:
-        studies = open_studies(options)
-        _protect_inputs(studies, options)
+    """Pool studies' gene-environment scans, or their fits of the same pairs of variants.
+
+    The result has the tables `pooled`, `dropped` and `forest`. In the example two traits of one
+    study stand in for two studies.
+
+    Example
+    -------
+    >>> study = {"bfile": "study", "pheno": "traits.tsv", "exposure": "smoker"}
+    >>> for trait in ("height", "weight"):
+    ...     _ = gxe(**study, pheno_name=trait, out=trait)
+    >>> pooled = meta(["height.gxe.tsv", "weight.gxe.tsv"]).pooled
+    """
+    with start_run("meta", MetaRecord, options) as run:
+        studies = open_studies(options.studies, options.columns, options.missing, options.decimal)
+        _protect_inputs(studies, options.out)
         with run.timed("fingerprint"):
             run.add_inputs(*options.studies, *(s.record_path for s in studies), options.columns)
         _refuse_repeats(studies, run)
         units = ["pairs" if s.has("SNP1") and not s.has("SNPID") else "variants" for s in studies]
         unit = require_agreement(studies, units, "what their rows are", "Pool each kind apart.")
-        table = (pool_pairs if unit == "pairs" else pool_variants)(studies, options, run)
+        pool = pool_pairs if unit == "pairs" else pool_variants
+        table = pool(studies, options, run)
 
-        totals, summaries = table.totals, run.record["studies"]
+        totals = table.totals
+        summaries = run.record.studies
         for summary, count in zip(summaries, totals.unshared(), strict=True):
-            summary["unshared"] = count
+            summary.unshared = count
         log_overlap(summaries, str(unit))
-        run.record.update(
-            rows=len(totals),
-            pooled=int(np.count_nonzero(totals.studies)),
-            in_every_study=int(np.count_nonzero(totals.studies == len(studies))),
-        )
+        run.record.rows = len(totals)
+        run.record.pooled = int(np.count_nonzero(totals.studies))
+        run.record.in_every_study = int(np.count_nonzero(totals.studies == len(studies)))
         logger.info(
             "Pooled %s %s, of which %s are in every study.",
-            *(f"{run.record['pooled']:,}", unit, f"{run.record['in_every_study']:,}"),
+            f"{run.record.pooled:,}",
+            unit,
+            f"{run.record.in_every_study:,}",
         )
         with run.timed("write"):
             run.write_table("meta", table.chunks())
@@ -56,21 +70,21 @@ def meta(options: MetaOptions) -> MetaResult:
         return MetaResult(run.record, table, forest)
 
 
-def _protect_inputs(studies: Sequence[Study], options: MetaOptions) -> None:
-    if options.out is None:
+def _protect_inputs(studies: Sequence[Study], out: PathLike | None) -> None:
+    if out is None:
         return
-    outputs = {os.path.realpath(os.fspath(options.out) + suffix) for suffix in _OUTPUTS}
+    outputs = {os.path.realpath(os.fspath(out) + suffix) for suffix in _OUTPUTS}
     for study in studies:
         for path in (study.source, study.record_path):
             if is_path(path) and os.path.realpath(path) in outputs:
                 raise InputError(f"--out would replace the input {path}. Choose another prefix.")
 
 
-def _refuse_repeats(studies: Sequence[Study], run: Run) -> None:
+def _refuse_repeats(studies: Sequence[Study], run: Run[MetaRecord]) -> None:
     seen: dict[object, Study] = {}
     for study in studies:
-        fingerprint = run.record["inputs"].get(study.name)
-        key = tuple(fingerprint.values()) if fingerprint else id(study.source)
+        fingerprint = run.record.inputs.get(study.name)
+        key = tuple(fingerprint.as_dict().values()) if fingerprint else id(study.source)
         if (first := seen.setdefault(key, study)) is not study:
             raise InputError(
                 f"{first.name} and {study.name} are the same table. A study counted twice makes "

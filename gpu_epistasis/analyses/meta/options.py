@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from gpu_epistasis.cohort.options import TableSource
 from gpu_epistasis.errors import InputError
-from gpu_epistasis.options import REQUIRED, Names, RunOptions, option
+from gpu_epistasis.options import Names, RunOptions, flag, option
 
 reading = functools.partial(option, panel="Reading")
 pooling = functools.partial(option, panel="Pooling")
@@ -15,12 +15,14 @@ pooling = functools.partial(option, panel="Pooling")
 
 @dataclass(frozen=True, kw_only=True)
 class MetaOptions(RunOptions):
-    studies: Sequence[TableSource] = option(
-        REQUIRED,
-        "One result table per study: from gxe, GEM or scan --pairs.",
-        "FILE...",
-        positional=True,
-        repeatable=True,
+    studies: Sequence[TableSource] = field(
+        kw_only=False,
+        metadata=flag(
+            "One result table per study: from gxe, GEM or scan --pairs.",
+            "FILE...",
+            repeatable=True,
+            positional=True,
+        ),
     )
     columns: TableSource | None = reading(
         None, "Other programs' column names: a table of OURS, THEIRS and optionally FILE.", "FILE"

@@ -6,7 +6,6 @@ Counting the other allele of one variant negates the product term; the pair's or
 import logging
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,10 @@ from gpu_epistasis.analyses.meta.totals import Totals
 from gpu_epistasis.analyses.run import Run
 from gpu_epistasis.arrays import Ints
 from gpu_epistasis.errors import InputError
-from gpu_epistasis.formats.results import Columns, PValues, ResultColumn
+from gpu_epistasis.results.columns import Columns, PValues, ResultColumn
+from gpu_epistasis.results.records.file import DamagedRecord
+from gpu_epistasis.results.records.meta import MetaRecord, StudyRecord
+from gpu_epistasis.results.records.sources import SourceSettings
 from gpu_epistasis.stats import pooling
 from gpu_epistasis.stats.tails import chi2_log10p
 
@@ -29,11 +31,9 @@ SITES = [SiteNames(*(f"{x}{k}" for x in ("SNP", "CHR", "POS", "EA", "OA", "EAF")
 _LEADING = [f"{x}{k}" for k in (1, 2) for x in ("CHR", "POS", "SNP", "EA", "OA", "EAF")]
 _NUMBERS = ("BETA", "SE", "STAT_SCREEN")
 _TEST = "interaction"
-# The options with which a scan writes only its best pairs.
-_CUTS = ("report_p", "top")
 
 
-def pool_pairs(studies: Sequence[Study], options: MetaOptions, run: Run) -> PooledTable:
+def pool_pairs(studies: Sequence[Study], options: MetaOptions, run: Run[MetaRecord]) -> PooledTable:
     options.forbid("to pairs files", "terms", "robust", "stratified", "genomic_control")
     for study in studies:
         for name in (*SITES[0].required, *SITES[1].required, "BETA", "SE"):
@@ -41,46 +41,48 @@ def pool_pairs(studies: Sequence[Study], options: MetaOptions, run: Run) -> Pool
     models = list(map(_model, studies))
     model = require_agreement(studies, models, "their model", "Their BETAs have different scales.")
     totals = Totals(SITES, "N", {_TEST: 1}, options.af_tolerance)
-    run.record.update(unit="pairs", model=None if None in models else model, studies=[])
+    run.record.unit = "pairs"
+    run.record.model = None if None in models else model
+    run.record.studies = []
     meter = run.meter("Pooling", len(studies), "studies")
     for study in studies:
-        run.record["studies"].append(_add(totals, study, run))
+        run.record.studies.append(_add(totals, study, run))
         meter.advance(1)
     keys = PValues(chi2_log10p(totals.statistics(_TEST))).keys()
     ranking = np.argsort(keys, kind="stable")
     return PooledTable(totals, partial(_columns, totals), ranking, ranking)
 
 
-def _scan_options(study: Study) -> dict[str, Any] | None:
-    options = study.record.get("options")
-    return options if isinstance(options, dict) and "pairs" in options else None
+def _scan_options(study: Study) -> SourceSettings | None:
+    options = study.record.options
+    return options if options is not None and options.of_a_scan else None
 
 
 def _model(study: Study) -> str | None:
     if (options := _scan_options(study)) is None:
         return None
-    try:
-        binary = study.record["trait"]["kind"] == "binary"
-    except (KeyError, TypeError):
-        raise study.damaged_record() from None
-    if binary:
-        return "linear, binary residual" if options.get("adjust") == "residual" else "logistic"
-    return "linear, rank-normal" if options.get("transform") == "rank-normal" else "linear"
+    if study.record.trait is None:
+        raise DamagedRecord(str(study.record_path), "trait is absent")
+    if study.record.trait.binary:
+        return "linear, binary residual" if options.adjust == "residual" else "logistic"
+    return "linear, rank-normal" if options.transform == "rank-normal" else "linear"
 
 
-def _add(totals: Totals, study: Study, run: Run) -> dict[str, Any]:
+def _add(totals: Totals, study: Study, run: Run[MetaRecord]) -> StudyRecord:
     with run.timed("read"):
         columns = study.read(totals.kinds | dict.fromkeys(_NUMBERS, "number"), run.threads)
-    beta, se = columns["BETA"], columns["SE"]
+    beta = columns["BETA"]
+    se = columns["SE"]
     if np.isnan(beta).all():
         raise InputError(f"{study.name}: no pair has a BETA. Fit the pairs with scan --pairs.")
     with run.timed("pool"):
         estimates = {_TEST: pooling.independent([beta], [se])}
-        summary = totals.add(study.name, columns, estimates, ~np.isnan(beta) & ~np.isnan(se))
-    del summary["lambda"]  # chosen pairs are no sample of the null
+        # Chosen pairs are no sample of the null, so their lambda is of no use.
+        summary, _ = totals.add(study.name, columns, estimates, ~np.isnan(beta) & ~np.isnan(se))
     log_study(summary, "pairs")
     screened = not np.isnan(columns.get("STAT_SCREEN", np.nan)).all()
-    return summary | {"selected": _warn_if_selected(study, screened)}
+    summary.selected = _warn_if_selected(study, screened)
+    return summary
 
 
 def _warn_if_selected(study: Study, screened: bool) -> bool | None:
@@ -93,7 +95,7 @@ def _warn_if_selected(study: Study, screened: bool) -> bool | None:
             study.name,
         )
         return None
-    if options is not None and options["pairs"] is not None and not any(map(options.get, _CUTS)):
+    if options is not None and options.pairs is not None and not (options.report_p or options.top):
         return False
     logger.warning(
         "%s was screened or cut by P. It holds only pairs that looked strong in that cohort, "
@@ -105,7 +107,8 @@ def _warn_if_selected(study: Study, screened: bool) -> bool | None:
 
 
 def _columns(totals: Totals, rows: Ints) -> Columns:
-    pooled, described = totals.pools[_TEST].solve(rows), totals.describe(rows)
+    pooled = totals.pools[_TEST].solve(rows)
+    described = totals.describe(rows)
     log10p = chi2_log10p(pooled.statistic)
     columns: dict[str, ResultColumn] = {name: described[name] for name in (*_LEADING, "N")}
     columns |= {"BETA": pooled.estimates.beta[0], "SE": pooled.estimates.se(0)}

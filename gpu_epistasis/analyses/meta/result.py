@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gpu_epistasis.analyses.meta.totals import ROWS_AT_ONCE, Totals
+from gpu_epistasis.analyses.run import Result
 from gpu_epistasis.arrays import Ints
-from gpu_epistasis.formats.results import Columns, to_frame
 from gpu_epistasis.resources import spans
+from gpu_epistasis.results.columns import Columns, to_frame
+from gpu_epistasis.results.records.meta import MetaRecord
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,16 +28,16 @@ class PooledTable:
 
 
 @dataclass(frozen=True)
-class MetaResult:
+class MetaResult(Result[MetaRecord]):
     """`pooled`, `dropped` and `forest` are the result tables; `run` is run.json's content."""
 
-    run: dict[str, Any]
     _table: PooledTable
     _forest: Columns
 
     def __repr__(self) -> str:
-        studies, pooled = len(self.run["studies"]), self.run["pooled"]
-        return f"MetaResult({studies} studies, {pooled:,} {self.run['unit']})"
+        studies = len(self.record.studies)
+        pooled = self.record.pooled
+        return f"MetaResult({studies} studies, {pooled:,} {self.record.unit})"
 
     @cached_property
     def pooled(self) -> "pd.DataFrame":
@@ -51,4 +53,4 @@ class MetaResult:
 
     def top_columns(self, count: int) -> Columns:
         """The rows with the smallest P: the joint test's, for variants."""
-        return self._table.columns(self._table.ranking[: min(count, self.run["pooled"])])
+        return self._table.columns(self._table.ranking[: min(count, self.record.pooled)])

@@ -1,22 +1,21 @@
 """A study: its table under our column names, and the run record that was written with it."""
 
-import json
 import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from gpu_epistasis.analyses.meta.mapping import Rename, read_renames
-from gpu_epistasis.analyses.meta.options import MetaOptions
 from gpu_epistasis.cohort.options import TableSource
 from gpu_epistasis.errors import InputError, examples, nearest_name, quoted
-from gpu_epistasis.formats.bulk_columns import Kind, read_columns
-from gpu_epistasis.formats.dialect import header_key
-from gpu_epistasis.formats.table import open_table
-from gpu_epistasis.formats.text import open_binary
-from gpu_epistasis.formats.values import ValueRules
-from gpu_epistasis.options import is_path, split_names
+from gpu_epistasis.formats.tables.bulk_columns import Kind, read_columns
+from gpu_epistasis.formats.tables.dialect import header_key
+from gpu_epistasis.formats.tables.table import open_table
+from gpu_epistasis.formats.tables.values import ValueRules
+from gpu_epistasis.options import Names, is_path, split_names
+from gpu_epistasis.results.records.file import read_record
+from gpu_epistasis.results.records.sources import SourceRecord
 
 _HEADER_MARKS = ("SNPID", "Effect_Allele", "Beta_G", "SNP1", "SNP2")
 _RESULT_FILE = re.compile(r"(.+)(\.(?:gxe|pairs|meta)\.)(?:tsv|tsv\.gz|parquet)", re.DOTALL)
@@ -29,7 +28,9 @@ class Study:
         renames = [rename for rename in renames if rename.study in (None, number)]
         marks = [*_HEADER_MARKS, *(rename.theirs for rename in renames)]
         self._table = open_table(source, marks, label=f"study {number + 1}")
-        self.source, self.name, self._rules = source, self._table.source, rules
+        self.source = source
+        self.name = self._table.source
+        self._rules = rules
         if self._table.header is None:
             raise InputError(
                 f"{self.name}: no header row with SNPID or SNP1 was found. For another "
@@ -46,7 +47,8 @@ class Study:
     def _rename(self, rename: Rename) -> None:
         if rename.study is not None:
             self._table.require(rename.theirs, "--columns")
-        column, key = self._table.find(rename.theirs), header_key(rename.ours)
+        column = self._table.find(rename.theirs)
+        key = header_key(rename.ours)
         rivals = [other for other in self.renames if header_key(other.ours) == key]
         if column is None or any(other.study != rename.study for other in rivals):
             return
@@ -98,28 +100,19 @@ class Study:
         columns = read_columns(self._table, self.source, wanted, self._rules, threads)
         return {name: columns[column] for name, column in found.items()}
 
-    def _read_record(self) -> dict[str, Any]:
+    def _read_record(self) -> SourceRecord:
         """Empty without a record, or where another command has since used the prefix."""
+        empty = SourceRecord(outputs=[])
         if self.record_path is None:
-            return {}
-        with open_binary(self.record_path) as file:
-            try:
-                record: dict[str, Any] = json.load(file)
-                outputs = [_RESULT_FILE.fullmatch(name) for name in record["outputs"]]
-                read = {(Path(p).name, x["bytes"]) for p, x in record.get("inputs", {}).items()}
-            except (ValueError, KeyError, TypeError, AttributeError):
-                raise self.damaged_record() from None
+            return empty
+        record = read_record(self.record_path, SourceRecord)
         own = _RESULT_FILE.fullmatch(self.name)
+        outputs = [_RESULT_FILE.fullmatch(name) for name in record.outputs]
         written = own and any(match and match[2] == own[2] for match in outputs)
         # gxe --from copies the coding of the scan that it read.
+        read = {(Path(path).name, facts.bytes) for path, facts in record.inputs.items()}
         retested = (Path(self.name).name, Path(self.name).stat().st_size) in read
-        return record if written or (retested and record.get("command") == "gxe") else {}
-
-    def damaged_record(self) -> InputError:
-        return InputError(
-            f"{self.record_path}: this is not a whole run record. Copy it again, or remove it "
-            "to go on without its checks."
-        )
+        return record if written or (retested and record.command == "gxe") else empty
 
 
 def _record_path(source: TableSource) -> Path | None:
@@ -127,10 +120,15 @@ def _record_path(source: TableSource) -> Path | None:
     return path if match and (path := Path(f"{match[1]}.run.json")).is_file() else None
 
 
-def open_studies(options: MetaOptions) -> list[Study]:
-    renames = read_renames(options.columns, options.studies)
-    rules = ValueRules((*_INFINITE, *split_names(options.missing)), options.decimal)
-    studies = [Study(n, source, renames, rules) for n, source in enumerate(options.studies)]
+def open_studies(
+    sources: Sequence[TableSource],
+    columns: TableSource | None,
+    missing: Names | None,
+    decimal: Literal["point", "comma"] | None,
+) -> list[Study]:
+    renames = read_renames(columns, sources)
+    rules = ValueRules((*_INFINITE, *split_names(missing)), decimal)
+    studies = [Study(n, source, renames, rules) for n, source in enumerate(sources)]
     for rename in renames:
         if not any(rename in study.renames for study in studies):
             raise InputError(

@@ -22,9 +22,10 @@ from gpu_epistasis.analyses.meta.catalogue import (
 from gpu_epistasis.analyses.meta.contributions import Contributions
 from gpu_epistasis.arrays import Bools, Floats, Ints
 from gpu_epistasis.errors import InputError, quoted
-from gpu_epistasis.formats.bulk_columns import Kind
-from gpu_epistasis.formats.results import Coded, Columns, Labels, PValues, ResultColumn
+from gpu_epistasis.formats.tables.bulk_columns import Kind
 from gpu_epistasis.resources import spans
+from gpu_epistasis.results.columns import Coded, Columns, Labels, PValues, ResultColumn
+from gpu_epistasis.results.records.meta import StudyRecord
 from gpu_epistasis.stats import pooling
 from gpu_epistasis.stats.pooling import Estimates, Pool, Pooled
 from gpu_epistasis.stats.tails import chi2_log10p
@@ -66,14 +67,17 @@ class Totals:
         self, sites: Sequence[SiteNames], samples: str, tests: Mapping[str, int], tolerance: float
     ):
         """`samples` names the column of sample sizes; `tests` gives each test's number of terms."""
-        self._sites, self._samples_name = sites, samples
+        self._sites = sites
+        self._samples_name = samples
         self._catalogue = Catalogue(sites, tolerance)
         self._pairs = Index(pa.array([], pa.int64()))
         self.pools = {test: Pool(terms) for test, terms in tests.items()}
         self.contributions = Contributions(tests)
         self._members = np.zeros((len(sites), 0), np.int32)  # each row's catalogue places
-        self.studies, self._last_study = np.zeros(0, np.int32), np.zeros(0, np.int32)
-        self._samples, self._flags = np.zeros(0), np.zeros(0, np.uint8)
+        self.studies = np.zeros(0, np.int32)
+        self._last_study = np.zeros(0, np.int32)
+        self._samples = np.zeros(0)
+        self._flags = np.zeros(0, np.uint8)
         # Per variant of a row: the sum of n * frequency, and of the n that had a frequency.
         self._frequencies = np.zeros((2, len(sites), 0))
         self._dropped: list[tuple[str, dict[str, Any], Ints]] = []
@@ -94,8 +98,11 @@ class Totals:
         estimates: Mapping[str, Estimates],
         estimated: Bools,
         control: bool = False,
-    ) -> dict[str, Any]:
-        """Add a study, and say what became of its rows. `estimated` marks those with no NA."""
+    ) -> tuple[StudyRecord, dict[str, float]]:
+        """Add a study; return what became of its rows, and each test's lambda.
+
+        `estimated` marks the rows with no NA.
+        """
         self._check_ranges(name, columns)
         places = self._catalogue.locate(columns)
         has_id = places.min(axis=0) >= 0
@@ -137,13 +144,14 @@ class Totals:
         lost = np.flatnonzero(reasons)
         shown = {n: columns[n].take(lost) for site in self._sites for n in site.required}
         self._dropped.append((name, shown, reasons[lost]))
-        return _summary(name, reasons, flags, alignment) | {"lambda": inflation}
+        return _summary(name, reasons, flags, alignment), inflation
 
     def _check_ranges(self, name: str, columns: Mapping[str, Any]) -> None:
         ranges = [(site.frequency, 1.0, "a frequency from 0 to 1") for site in self._sites]
         for column, most, what in (*ranges, (self._samples_name, np.inf, "a sample size")):
             values = columns.get(column, np.zeros(0))
-            for row in np.flatnonzero((values < 0) | (values > most))[:1]:
+            if (faulty := np.flatnonzero((values < 0) | (values > most))).size:
+                row = int(faulty[0])
                 raise InputError(
                     f"{name}, at {quoted(columns[self._sites[0].id][row].as_py())}: {column} is "
                     f"{values[row]:g}, which is not {what}. If it is a code, name it in --missing."
@@ -152,12 +160,16 @@ class Totals:
     def _rows(self, places: Ints, has_id: Bools) -> Ints:
         """Each of a study's rows among ours, which grow to hold it. A pair has no order."""
         rows: Ints = places[0]
-        size, known = len(self._catalogue.ids), len(self)
+        size = len(self._catalogue.ids)
+        known = len(self)
         if len(places) == 2:
             keys = places.min(axis=0) * 2**32 + places.max(axis=0)
-            rows, size = self._pairs.places(pa.array(keys, mask=~has_id)), len(self._pairs)
-        self._members, self._flags = extended(self._members, size), extended(self._flags, size)
-        self.studies, self._samples = extended(self.studies, size), extended(self._samples, size)
+            rows = self._pairs.places(pa.array(keys, mask=~has_id))
+            size = len(self._pairs)
+        self._members = extended(self._members, size)
+        self._flags = extended(self._flags, size)
+        self.studies = extended(self.studies, size)
+        self._samples = extended(self._samples, size)
         self._last_study = extended(self._last_study, size)
         self._frequencies = extended(self._frequencies, size)
         for pool in self.pools.values():
@@ -235,31 +247,31 @@ def _wald(estimates: Estimates) -> Floats:
 
 
 def _flags(alignment: Alignment, rows: Ints, joint: Estimates) -> Ints:
-    disagrees, ambiguous = alignment.disagrees[:, rows], alignment.ambiguous[:, rows]
-    bits: Ints = (
-        Flag.AMBIGUOUS_STRAND.value * (disagrees & ambiguous).any(axis=0)
-        + Flag.FREQUENCY_DIFFERS.value * (disagrees & ~ambiguous).any(axis=0)
-        + Flag.NEAR_SINGULAR.value * (pooling.unexplained(joint) < _WELL_CONDITIONED)
-    )
+    disagrees = alignment.disagrees[:, rows]
+    ambiguous = alignment.ambiguous[:, rows]
+    bits = np.zeros(len(rows), np.int64)
+    bits[(disagrees & ambiguous).any(axis=0)] |= Flag.AMBIGUOUS_STRAND.value
+    bits[(disagrees & ~ambiguous).any(axis=0)] |= Flag.FREQUENCY_DIFFERS.value
+    bits[pooling.unexplained(joint) < _WELL_CONDITIONED] |= Flag.NEAR_SINGULAR.value
     return bits
 
 
-def _summary(name: str, reasons: Ints, flags: Any, alignment: Alignment) -> dict[str, Any]:
+def _summary(name: str, reasons: Ints, flags: Any, alignment: Alignment) -> StudyRecord:
     def count(marks: Bools) -> int:
         return int(np.count_nonzero(marks.any(axis=0) & (reasons == 0)))
 
     counts = np.bincount(reasons, minlength=len(Dropped) + 1).tolist()
-    return {
-        "file": name,
-        "rows": len(reasons),
-        "used": counts[0],
-        "dropped": {reason.name.lower(): counts[reason] for reason in Dropped if counts[reason]},
-        "swapped": count(alignment.swapped),
-        "strand_flipped": count(alignment.flipped),
-        "palindromic": count(alignment.ambiguous),
-        "palindromic_unchecked": count(alignment.ambiguous & np.isnan(alignment.frequencies)),
-        "position_differs": count(alignment.moved),
-        "flagged": {
+    return StudyRecord(
+        file=name,
+        rows=len(reasons),
+        used=counts[0],
+        dropped={reason.name.lower(): counts[reason] for reason in Dropped if counts[reason]},
+        swapped=count(alignment.swapped),
+        strand_flipped=count(alignment.flipped),
+        palindromic=count(alignment.ambiguous),
+        palindromic_unchecked=count(alignment.ambiguous & np.isnan(alignment.frequencies)),
+        position_differs=count(alignment.moved),
+        flagged={
             str(flag.name).lower(): int(np.count_nonzero(flags & flag.value)) for flag in Flag
         },
-    }
+    )

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Sequence
 from functools import partial
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,9 @@ from gpu_epistasis.analyses.meta.totals import Totals
 from gpu_epistasis.analyses.run import Run
 from gpu_epistasis.arrays import Ints
 from gpu_epistasis.errors import examples
-from gpu_epistasis.formats.results import Columns, PValues, ResultColumn
+from gpu_epistasis.options import split_names
+from gpu_epistasis.results.columns import Columns, PValues, ResultColumn
+from gpu_epistasis.results.records.meta import MetaRecord, StudyRecord
 from gpu_epistasis.stats.pooling import median_inflation
 from gpu_epistasis.stats.tails import chi2_log10p
 
@@ -30,54 +31,67 @@ _LEADING = ("SNPID", "CHR", "POS", "Non_Effect_Allele", "Effect_Allele", "N_Samp
 _ENOUGH_FOR_CONTROL = 10_000
 
 
-def pool_variants(studies: Sequence[Study], options: MetaOptions, run: Run) -> PooledTable:
+def pool_variants(
+    studies: Sequence[Study], options: MetaOptions, run: Run[MetaRecord]
+) -> PooledTable:
     for study in studies:
         for name in SITE.required:
             study.require(name)
-    terms, forms, coding = plan_forms(studies, options)
+    terms, forms, coding = plan_forms(
+        studies, split_names(options.terms), options.stratified, options.robust
+    )
     sizes = {"marginal": 1, "interaction": len(terms), "joint": 1 + len(terms)}
     logger.info(
         "Joint test of G and its interaction with %s: %d df, %s covariances.",
-        *(examples(terms, 20), sizes["joint"], "sandwich" if options.robust else "model-based"),
+        examples(terms, 20),
+        sizes["joint"],
+        "sandwich" if options.robust else "model-based",
     )
     totals = Totals([SITE], "N_Samples", sizes, options.af_tolerance)
-    run.record.update(coding, unit="variants", terms=terms, studies=[])
+    run.record.exposure = coding.exposure
+    run.record.model = coding.model
+    run.record.unit = "variants"
+    run.record.terms = terms
+    run.record.studies = []
     meter = run.meter("Pooling", len(studies), "studies")
     for study, form in zip(studies, forms, strict=True):
-        run.record["studies"].append(_add(totals, study, form, options.genomic_control, run))
+        run.record.studies.append(_add(totals, study, form, options.genomic_control, run))
         meter.advance(1)
     statistics = {test: totals.statistics(test) for test in sizes}
-    run.record["lambda"] = {t: median_inflation(statistics[t], df) for t, df in sizes.items()}
-    logger.info("Pooled lambda: %s.", lambda_text(run.record["lambda"]))
+    run.record.inflation = {t: median_inflation(statistics[t], df) for t, df in sizes.items()}
+    logger.info("Pooled lambda: %s.", lambda_text(run.record.inflation))
     ranking = np.argsort(-statistics["joint"], kind="stable")
     return PooledTable(totals, partial(_columns, totals, terms), np.arange(len(totals)), ranking)
 
 
-def _add(totals: Totals, study: Study, form: Form, control: bool, run: Run) -> dict[str, Any]:
+def _add(
+    totals: Totals, study: Study, form: Form, control: bool, run: Run[MetaRecord]
+) -> StudyRecord:
     with run.timed("read"):
         columns = study.read(totals.kinds | dict.fromkeys(form.columns, "number"), run.threads)
     with run.timed("pool"):
         estimated = ~np.any([np.isnan(columns[name]) for name in form.columns], axis=0)
         estimates = form.estimates({name: columns.pop(name) for name in form.columns})
-        summary = totals.add(study.name, columns, estimates, estimated, control)
+        summary, inflation = totals.add(study.name, columns, estimates, estimated, control)
+    summary.inflation = inflation
     log_study(summary, "variants")
     if form.groups is not None:
         labels = examples(form.groups.labels, 20)
         logger.info("%s: effects in the groups %s (baseline first).", study.name, labels)
     if not form.marginal:
         logger.info("%s has no Beta_Marginal; it is derived from the other estimates.", study.name)
-    logger.info("%s: lambda %s.", study.name, lambda_text(summary["lambda"]))
-    if control and summary["used"] < _ENOUGH_FOR_CONTROL:
+    logger.info("%s: lambda %s.", study.name, lambda_text(summary.inflation))
+    if control and summary.used < _ENOUGH_FOR_CONTROL:
         logger.warning(
             "%s: genomic control rests on only %d variants. It needs a genome-wide set that was "
             "not chosen by P.",
-            *(study.name, summary["used"]),
+            study.name,
+            summary.used,
         )
-    return summary | {
-        "form": "stratified" if form.groups else "joint",
-        "marginal": "read" if form.marginal else "derived",
-        "coding_known": study.record.get("exposure") is not None,
-    }
+    summary.form = "stratified" if form.groups else "joint"
+    summary.marginal = "read" if form.marginal else "derived"
+    summary.coding_known = study.record.exposure is not None
+    return summary
 
 
 def _columns(totals: Totals, terms: Sequence[str], rows: Ints) -> Columns:

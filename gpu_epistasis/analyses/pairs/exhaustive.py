@@ -1,238 +1,219 @@
-"""Screens a space of pairs: plans the work, runs it here or on a cluster, and keeps checkpoints."""
+"""A scan of all pairs, step by step: set up, preview, plan and run."""
 
 import logging
-from collections import Counter
-from collections.abc import Callable, Generator, Iterable
-from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
-from gpu_epistasis.analyses.pairs import cluster, preview, summary
-from gpu_epistasis.analyses.pairs.checkpoint import Checkpoint
-from gpu_epistasis.analyses.pairs.forecast import Forecaster, free_space
-from gpu_epistasis.analyses.pairs.hits import Hits
-from gpu_epistasis.analyses.pairs.identity import scan_identity
-from gpu_epistasis.analyses.pairs.judge import Findings
-from gpu_epistasis.analyses.pairs.memory import plan_memory
+from gpu_epistasis.analyses.pairs.execution import cluster, tiling
+from gpu_epistasis.analyses.pairs.execution.checkpoint import Checkpoint
+from gpu_epistasis.analyses.pairs.execution.executor import Executor, LocalExecutor
+from gpu_epistasis.analyses.pairs.execution.forecast import Forecaster, free_space, log_forecast
+from gpu_epistasis.analyses.pairs.execution.identity import scan_identity
+from gpu_epistasis.analyses.pairs.execution.memory import MemoryPlan, plan_memory
 from gpu_epistasis.analyses.pairs.options import ScanOptions
-from gpu_epistasis.analyses.pairs.selection import pair_space
-from gpu_epistasis.analyses.pairs.stages import make_stages, scan_outcome, screen_is_refit
-from gpu_epistasis.analyses.pairs.table import VariantTable
+from gpu_epistasis.analyses.pairs.results.found import Found, new_hits
+from gpu_epistasis.analyses.pairs.results.table import VariantTable
+from gpu_epistasis.analyses.pairs.screening import preview
+from gpu_epistasis.analyses.pairs.screening.screen import Screen, ScreenedStudy
+from gpu_epistasis.analyses.pairs.screening.selection import PairSpace, pair_space
+from gpu_epistasis.analyses.pairs.screening.stages import PairRules, Stages, make_stages
 from gpu_epistasis.analyses.run import Run
-from gpu_epistasis.arrays import Records
 from gpu_epistasis.cohort.cohort import Cohort
-from gpu_epistasis.engine.cpu import CpuBackend
-from gpu_epistasis.engine.devices import choose_backend
-from gpu_epistasis.engine.runner import run_tiles
 from gpu_epistasis.engine.stores import Scratch
-from gpu_epistasis.engine.tiles import Tile, tile_shape
+from gpu_epistasis.engine.tiles import Tile
 from gpu_epistasis.errors import InputError
+from gpu_epistasis.models.null import NullModel
+from gpu_epistasis.results.records.scan import PlanRecord, ScanRecord
 from gpu_epistasis.units import byte_size
 
 logger = logging.getLogger(__name__)
 
-# One thread's time on a tile, which is what a killed run repeats of it.
-_TILE_SECONDS = 12
-_TILES_PER_THREAD = 6
-_SMALLEST_SHARED_TILE = 2**20
+
+@dataclass(frozen=True)
+class _Work:
+    """Everything that is known before the long part."""
+
+    stages: Stages
+    pairs: Tile  # this shard's
+    sample: preview.RandomSample
+    memory: MemoryPlan
+    table: VariantTable
+    by_screen: bool
 
 
-class ExhaustiveScan:
-    """Constructing it does everything up to the long part. `stack` outlives the result files."""
-
-    def __init__(
-        self, options: ScanOptions, cohort: Cohort, run: Run, scratch: Scratch, stack: ExitStack
-    ):
-        self._options, self._run, self._scratch, genotypes = options, run, scratch, cohort.genotypes
-        space = pair_space(options, genotypes)
-        outcome = scan_outcome(options, cohort, run)
-        self.by_screen = options.no_refit or options.ranks_by_own_p
-        self.table = VariantTable(genotypes.variants, genotypes.frequencies)
-        self._client = None
-        if options.scheduler is not None or options.workers is not None:
-            self._client = stack.enter_context(cluster.connect(options, run.threads))
-        self.memory = plan_memory(options, genotypes, len(space.variants), run.threads)
-        if self.memory.streams or self._client is not None:
-            self._open_scratch()
+def screen_all(
+    options: ScanOptions,
+    cohort: Cohort,
+    null: NullModel | None,
+    run: Run[ScanRecord],
+    scratch: Scratch,
+    checkpoint: Checkpoint | None,
+) -> Found:
+    genotypes = cohort.genotypes
+    space = pair_space(genotypes, options.set_a, options.set_b, options.screen_kind.needs_variation)
+    screen = _make_screen(options, cohort, null)
+    with _open_executor(options, scratch, run.threads) as executor:
+        memory = plan_memory(
+            options.memory_bytes(),
+            genotypes,
+            len(space.variants),
+            run.threads,
+            options.format,
+            options.screen_kind.dosage_limbs,
+            copies=2 if options.case_only else 1,
+        )
+        if memory.streams or executor.needs_files:
+            _require_room(scratch.open(), memory.genotype_bytes)
         with run.timed("pack"):
-            stages = make_stages(options, cohort, outcome, space.variants, scratch, run.threads)
-        with run.timed("preview"):
-            self._sample = preview.random_sample(stages, space.pairs, options.seed, run.threads)
-        if options.mixed_model:
-            stages, self._sample, recorded = preview.calibrate(stages, self._sample)
-            run.record.update(recorded)
-        run.record.update(self._sample.recorded())
-        preview.log_inflation(run.record, self.by_screen)
-
-        self.judge = stages.judge
-        self._stages = (
-            replace(stages, judge=replace(self.judge, refit=None)) if options.no_refit else stages
-        )
-        shard, shards = options.shard_numbers()
-        self._pairs = space.pairs.share(shard - 1, shards)
-        checksum = (self.judge.screen_genotypes or self.judge.genotypes).checksum ^ (
-            self.judge.genotypes.checksum << 32
-        )
-        run.record["identity"] = scan_identity(
-            options, cohort, space.variants, checksum, run.record["inputs"]
-        )
-        too_close = self._pairs.close_pairs(stages.screening.coordinates, options.least_distance)
-        run.record.update(
-            screen_p=options.threshold,
-            screen_is_refit=screen_is_refit(options, cohort, outcome),
-            pairs_in_all_shards=space.pairs.pairs,
-            pairs_total=self._pairs.pairs,
-            pairs_too_close=too_close,
-        )
-
-    def _open_scratch(self) -> None:
-        folder, free = free_space(self._scratch.open())
-        if self.memory.genotype_bytes > free:
-            raise InputError(
-                f"The packed genotypes need up to {byte_size(self.memory.genotype_bytes)} in "
-                f"{folder}, which has {byte_size(free)} free. Choose another --out."
+            stages = make_stages(
+                genotypes,
+                space.variants,
+                screen,
+                null,
+                options.robust,
+                _rules(options),
+                scratch,
+                run.threads,
             )
-
-    def prepare(self, checkpoint: Checkpoint | None) -> None:
-        """Choose the back end and the tiles, and say what to expect."""
-        options, run, stages = self._options, self._run, self._stages
-        with run.timed("preview"):
-            if self._client is None:
-                self._backend = choose_backend(
-                    stages.screening, options.device, options.gpu_numbers(), self.memory.panel
-                )
-            else:
-                self._backend = CpuBackend(stages.screening, self.memory.panel)
-            rates = preview.probe(
-                stages.judge, self._backend, self._pairs, self._sample, run.threads
-            )
-        threads = run.threads
-        if self._client is not None:
-            threads = cluster.cluster_threads(self._client) or threads
-            rates = replace(rates, seconds=rates.seconds * run.threads / threads)
-        shared = max(self._pairs.pairs / (_TILES_PER_THREAD * threads), _SMALLEST_SHARED_TILE)
-        self._shape = tile_shape(
-            min(
-                np.inf if self._backend.device_threads else shared,
-                _TILE_SECONDS
-                / max(rates.seconds * (self._backend.device_threads or threads), 1e-12),
-                self.memory.candidates / max(rates.candidates, 1e-12),
-            )
+        work = _preview(options, cohort, space, stages, memory, run)
+        run.record.screen_is_refit = screen.is_refit and not (options.robust or options.mixed_model)
+        shape = _plan(options, work, executor, checkpoint, run)
+        hits = new_hits(
+            work.by_screen, options.report_p, options.top, memory.hit_bytes, options.out
         )
-        if checkpoint is not None:
-            self._shape = checkpoint.start(run.record["identity"], self._shape)
-        run.record.update(kernel=self._backend.name, plan=self._plan())
-        self._log_plan(threads)
-        forecaster = Forecaster(
-            options, self._pairs.pairs, self._sample, rates, self.table, self.memory, self.by_screen
-        )
-        forecast = forecaster.at(options.report_p)
-        run.record["expected"] = forecast.recorded()
-        forecast.log()
-        forecaster.check_disk(checkpoint.bytes_written() if checkpoint else 0)
+        totals = tiling.Totals(hits, len(work.table.variants))
+        tiles = [] if options.dry_run else list(work.pairs.split(*shape))
+        tiling.run_unfinished(tiles, executor, checkpoint, totals, run)
+    summary = totals.summary() if options.summary else None
+    every = np.arange(len(work.table.variants))
+    return Found(hits, work.table, summary, work.stages.judge, every)
 
-    def _plan(self) -> dict[str, Any]:
-        memory = self.memory
-        return {
-            "memory": memory.limit,
-            "genotype_bytes": memory.genotype_bytes,
-            "streams": memory.streams,
-            "tile_shape": self._shape,
-        }
 
-    def _log_plan(self, threads: int) -> None:
-        where = f"with the {self._backend.name} kernel"
-        if self._client is not None:
-            where = f"on a cluster of {threads} threads"
-        logger.info("Screening %s pairs %s.", f"{self._pairs.pairs:,}", where)
-        logger.log(
-            logging.INFO if self._options.dry_run or self.memory.streams else logging.DEBUG,
-            "Plan: tiles of %d x %d; up to %s of packed genotypes, %s; hits beyond %s sort on "
-            "disk; %s of memory in all.",
-            *self._shape,
-            byte_size(self.memory.genotype_bytes),
-            "streamed from disk" if self.memory.streams else "in memory",
-            *map(byte_size, (self.memory.hit_bytes, self.memory.limit)),
+def _make_screen(options: ScanOptions, cohort: Cohort, null: NullModel | None) -> Screen:
+    kind = options.screen_kind
+    dosages = cohort.genotypes.source.has_dosages
+    if dosages and (options.case_only or not kind.dosage_limbs):
+        chosen = "--case-only" if options.case_only else f"--screen {options.screen}"
+        raise InputError(f"{chosen} counts genotypes, but these are dosages. Add --hard-calls 0.1.")
+    cases = cohort.trait.values if options.case_only else None
+    settings = {name: getattr(options, name) for name in kind.own_options}
+    return kind.make(ScreenedStudy(null, cases, dosages, settings))
+
+
+def _rules(options: ScanOptions) -> PairRules:
+    summary_p = options.summary_p if options.summary else None
+    return PairRules(options.threshold, summary_p, options.max_r2, options.least_distance)
+
+
+@contextmanager
+def _open_executor(options: ScanOptions, scratch: Scratch, threads: int) -> Iterator[Executor]:
+    gpus = options.gpu_numbers()
+    if options.scheduler is None and options.workers is None:
+        yield LocalExecutor(threads, options.device, gpus, options.checkpoint_seconds / 2)
+        return
+    with cluster.connect(options.scheduler, options.workers, threads) as client:
+        yield cluster.ClusterExecutor(
+            client, scratch, options.device, gpus, options.workers, threads
         )
 
-    def run(self, hits: Hits, checkpoint: Checkpoint | None) -> Records | None:
-        """Fill `hits` and the run's counts. Returns the summary, if one is wanted."""
-        counts, entries, done = Counter[str](), [summary.NO_SUMMARY], set[int]()
 
-        def collect(findings: Findings) -> None:
-            hits.add(findings.records)
-            counts.update(findings.counts)
-            done.update(findings.tiles)
-            entries.append(findings.summary)
-            if sum(map(len, entries)) > 3 * len(self.table.variants):
-                entries[:] = [summary.combined(entries)]
-
-        for findings in checkpoint.finished() if checkpoint else ():
-            collect(findings)
-        tiles = [] if self._options.dry_run else list(enumerate(self._pairs.split(*self._shape)))
-        resumed = sum(tile.pairs for number, tile in tiles if number in done)
-        if resumed:
-            logger.info(
-                "Resuming: %.1f%% of the pairs are done.", 100 * resumed / self._pairs.pairs
-            )
-        meter = self._run.meter(
-            "Screening", sum(tile.pairs for _, tile in tiles) - resumed, "pairs"
+def _require_room(scratch: Path, needed: int) -> None:
+    folder, free = free_space(scratch)
+    if needed > free:
+        raise InputError(
+            f"The packed genotypes need up to {byte_size(needed)} in "
+            f"{folder}, which has {byte_size(free)} free. Choose another --out."
         )
-        tiles = [entry for entry in tiles if entry[0] not in done]
-        tiles.sort(key=lambda entry: self._backend.tile_order(entry[1]))
-        with (
-            self._run.timed("scan"),
-            closing(self._findings(tiles, lambda t: meter.advance(t.pairs))) as stream,
-        ):
-            for findings in stream:
-                if checkpoint is not None:
-                    with self._run.timed("checkpoints"):
-                        checkpoint.add(replace(findings, records=hits.wanted(findings.records)))
-                collect(findings)
-        record = self._run.record
-        record.update(
-            pairs_resumed=resumed,
-            pairs_tested=counts.pop("tested", 0),
-            candidates=counts.pop("candidates", 0),
-            status=dict(sorted(counts.items())),
-        )
-        untested = record["pairs_total"] - record["pairs_too_close"] - record["pairs_tested"]
-        record["pairs_without_statistic"] = 0 if self._options.dry_run else untested
-        return summary.combined(entries) if self._options.summary else None
-
-    def _findings(
-        self, tiles: Iterable[tuple[int, Tile]], screened: Callable[[Tile], None]
-    ) -> Generator[Findings, None, None]:
-        options, judge = self._options, self._stages.judge
-        if self._client is None:
-            with closing(
-                run_tiles(
-                    self._backend,
-                    tiles,
-                    judge,
-                    self._run.threads,
-                    screened,
-                    options.checkpoint_seconds / 2,
-                )
-            ) as pieces:
-                yield from map(judge.findings, pieces)
-            return
-        memory = self.memory.limit // (options.workers + 1) if options.workers else None
-        job = cluster.Job(
-            self._stages, options.device, options.gpu_numbers(), self.memory.panel, memory
-        )
-        kernels: set[str] = set()
-        yield from cluster.run_on_cluster(
-            self._client, job, self._scratch.open(), tiles, screened, kernels
-        )
-        self._run.record["kernel"] = ", ".join(sorted(kernels))
 
 
-def save_progress(checkpoint: Checkpoint) -> None:
-    """After a failure or an interruption: keep what is finished, if the disk allows."""
-    with suppress(OSError):
-        checkpoint.flush()
-    if checkpoint.bytes_written():
-        logger.warning("Finished work is kept in %s. Add --resume to carry on.", checkpoint.folder)
+def _preview(
+    options: ScanOptions,
+    cohort: Cohort,
+    space: PairSpace,
+    stages: Stages,
+    memory: MemoryPlan,
+    run: Run[ScanRecord],
+) -> _Work:
+    """Test random pairs, and record what the scan is of."""
+    record = run.record
+    with run.timed("preview"):
+        sample = preview.random_sample(stages, space.pairs, options.seed, run.threads)
+    if options.mixed_model:
+        stages, sample = preview.calibrate(stages, sample, record)
+    by_screen = options.no_refit or options.ranks_by_own_p
+    sample.record_in(record)
+    preview.log_inflation(record, by_screen)
+
+    shard, shards = options.shard_numbers()
+    pairs = space.pairs.share(shard - 1, shards)
+    record.identity = scan_identity(options, cohort, space.variants, stages.checksum, record.inputs)
+    record.screen_p = options.threshold
+    record.pairs_in_all_shards = space.pairs.pairs
+    record.pairs_total = pairs.pairs
+    record.pairs_too_close = pairs.close_pairs(stages.screening.coordinates, options.least_distance)
+    table = VariantTable(cohort.genotypes.variants, cohort.genotypes.frequencies)
+    return _Work(stages, pairs, sample, memory, table, by_screen)
+
+
+def _plan(
+    options: ScanOptions,
+    work: _Work,
+    executor: Executor,
+    checkpoint: Checkpoint | None,
+    run: Run[ScanRecord],
+) -> tuple[int, int]:
+    """Time the back end, say what to expect, and return the tiles' shape."""
+    memory = work.memory
+    stages = work.stages.without_refit() if options.no_refit else work.stages
+    with run.timed("preview"):
+        backend = executor.load(stages, memory)
+        rates = preview.probe(stages.judge, backend, work.pairs, work.sample, run.threads)
+    threads = executor.threads
+    rates = replace(rates, seconds=rates.seconds * run.threads / threads)
+    pairs = work.pairs.pairs
+    shape = tiling.choose_shape(pairs, rates, threads, backend.device_threads, memory.candidates)
+    if checkpoint is not None:
+        shape = checkpoint.start(run.record.identity, shape)
+    run.record.plan = PlanRecord(
+        memory=memory.limit,
+        genotype_bytes=memory.genotype_bytes,
+        streams=memory.streams,
+        tile_shape=shape,
+    )
+    logger.info("Screening %s pairs %s.", f"{pairs:,}", executor.place)
+    _log_plan(shape, memory, logging.INFO if options.dry_run or memory.streams else logging.DEBUG)
+    forecaster = Forecaster(
+        pairs,
+        work.sample,
+        rates,
+        work.table,
+        memory,
+        work.by_screen,
+        options.top,
+        options.format,
+        is_shard=options.shard is not None,
+    )
+    run.record.expected = forecaster.at(options.report_p)
+    log_forecast(run.record.expected)
+    if options.out is not None:
+        written = checkpoint.bytes_written() if checkpoint else 0
+        forecaster.check_disk(options.out, options.report_p, written)
+    return shape
+
+
+def _log_plan(shape: tuple[int, int], memory: MemoryPlan, level: int) -> None:
+    logger.log(
+        level,
+        "Plan: tiles of %d x %d; up to %s of packed genotypes, %s; hits beyond %s sort on "
+        "disk; %s of memory in all.",
+        shape[0],
+        shape[1],
+        byte_size(memory.genotype_bytes),
+        "streamed from disk" if memory.streams else "in memory",
+        byte_size(memory.hit_bytes),
+        byte_size(memory.limit),
+    )

@@ -2,20 +2,22 @@
 
 import functools
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
-from gpu_epistasis.cohort.options import CohortOptions, TableSource
+from gpu_epistasis.analyses.pairs import screens
+from gpu_epistasis.cohort.options import TableSource
 from gpu_epistasis.errors import InputError
+from gpu_epistasis.models.options import ModelOptions, testing
 from gpu_epistasis.options import (
-    REQUIRED,
     DeviceOptions,
+    Files,
     MemoryOptions,
     Names,
     PathLike,
     RunOptions,
     SeedOptions,
+    flag,
     option,
     running,
     split_names,
@@ -24,11 +26,12 @@ from gpu_epistasis.options import (
 if TYPE_CHECKING:
     from distributed import Client
 
+    from gpu_epistasis.analyses.pairs.screening.screen import ScreenKind
+
 # Beyond this, a window would reach variants of unknown position.
 MAX_WINDOW_KB = 4_000_000
 _DEFAULT_GAP_KB = 1000
 
-testing = functools.partial(option, panel="Tests")
 choosing = functools.partial(option, panel="Pairs")
 reporting = functools.partial(option, panel="Output")
 spreading = functools.partial(option, panel="Long runs")
@@ -37,26 +40,8 @@ distance: dict[str, Any] = {"metavar": "KB", "at_least": 0, "at_most": MAX_WINDO
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModelOptions(CohortOptions):
-    """How a pair is fitted."""
-
-    adjust: Literal["full", "residual"] = testing(
-        "full", "Put covariates into each refit, or replace the trait by its residual."
-    )
-    transform: Literal["none", "rank-normal"] = testing("none", "Transform a quantitative trait.")
-    robust: bool = testing(False, "Refit with an HC3 sandwich variance and a Wald test.")
-
-    def check(self) -> None:
-        super().check()
-        if self.covar is None:
-            self.forbid("without --covar", "adjust")
-
-
-@dataclass(frozen=True, kw_only=True)
 class ScanOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, ModelOptions):
-    screen: Literal["allelic", "glm", "ueki", "boost", "joint-effects"] = testing(
-        "allelic", "The statistic of stage 1."
-    )
+    screen: str = testing("allelic", "The statistic of stage 1.", choices=screens.NAMES)
     screen_p: float | None = testing(
         None, "Pairs below this P go on to stage 2. Default: 1e-4; 5e-6 for boost.", **probability
     )
@@ -68,7 +53,9 @@ class ScanOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, ModelOp
     set_b: TableSource | None = choosing(None, "Pair --set-a only with these variants.", "FILE")
     pairs: TableSource | None = choosing(None, "Refit these pairs, with no screen.", "FILE")
     min_distance: float | None = choosing(None, "Leave out pairs closer than this.", **distance)
-    gap: float | None = choosing(None, "The same for --case-only. Default: 1000.", **distance)
+    gap: float | None = choosing(
+        None, "With --case-only, leave out pairs closer than this. Default: 1000.", **distance
+    )
     max_r2: float | None = choosing(
         None, "Leave out pairs with a higher r2.", "F", at_least=0, at_most=1
     )
@@ -95,56 +82,72 @@ class ScanOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, ModelOp
     def check(self) -> None:
         super().check()
         if self.pairs is not None:
-            self.forbid(
-                "with --pairs, which has no screen", "screen", "screen_p", "no_refit", "case_only"
-            )
-            self.forbid(
-                "with --pairs", "set_a", "set_b", "summary", "dry_run", "checkpoint_seconds"
-            )
-            self.forbid(
-                "with --pairs, which runs on this machine's CPUs",
-                "shard",
-                "scheduler",
-                "workers",
-                "gpus",
-            )
-            if self.device == "cuda":
-                self.forbid("with --pairs, which runs on this machine's CPUs", "device")
-        for name, applies, reason in (
-            ("set_b", self.set_a is not None, "without --set-a"),
-            ("gap", self.case_only, "without --case-only; use --min-distance"),
-            ("case_only", self.screen not in ("glm", "boost"), f"to --screen {self.screen}"),
-            ("case_only", self.adjust == "full", "with --adjust residual"),
-            ("je_cellmin", self.screen == "joint-effects", "without --screen joint-effects"),
-            ("summary_p", self.summary, "without --summary"),
-            ("robust", not self.no_refit, "with --no-refit"),
-            ("robust", not self.mixed_model, "with --mixed-model"),
-            ("adjust", not self.mixed_model, "with --mixed-model"),
-            ("mixed_model", not self.ranks_by_own_p, "to a screen that ranks by its own P"),
-            ("gpus", self.device != "cpu", "with --device cpu"),
-            ("workers", self.scheduler is None, "with --scheduler"),
-            ("resume", self.out is not None, "without --out"),
-            ("shard", self.out is not None, "without --out"),
-            ("scheduler", self.out is not None, "without --out, which must be on shared storage"),
-        ):
-            if not applies:
-                self.forbid(reason, name)
+            self._check_listed()
+        self._check_tests()
+        self._check_running()
+        if self.set_a is None:
+            self.forbid("without --set-a", "set_b")
+        if not self.summary:
+            self.forbid("without --summary", "summary_p")
+
+    def _check_listed(self) -> None:
+        no_screen = "with --pairs, which has no screen"
+        self.forbid(no_screen, "screen", "screen_p", "no_refit", "case_only")
+        self.forbid("with --pairs", "set_a", "set_b", "summary", "dry_run", "checkpoint_seconds")
+        local = "with --pairs, which runs on this machine's CPUs"
+        self.forbid(local, "shard", "scheduler", "workers", "gpus")
+        if self.device == "cuda":
+            self.forbid(local, "device")
+
+    def _check_tests(self) -> None:
+        if not self.case_only:
+            self.forbid("without --case-only; use --min-distance", "gap")
+        if not self.screen_kind.takes_cases_alone:
+            self.forbid(f"to --screen {self.screen}", "case_only")
+        if self.adjust != "full":
+            self.forbid("with --adjust residual", "case_only")
+        for name in screens.NAMES:
+            others = set(screens.screen_kind(name).own_options) - set(self.screen_kind.own_options)
+            self.forbid(f"without --screen {name}", *sorted(others))
+        if self.no_refit:
+            self.forbid("with --no-refit", "robust")
+        if self.mixed_model:
+            self.forbid("with --mixed-model", "robust", "adjust")
+        if self.ranks_by_own_p:
+            self.forbid("to a screen that ranks by its own P", "mixed_model")
+
+    def _check_running(self) -> None:
+        if self.device == "cpu":
+            self.forbid("with --device cpu", "gpus")
+        if self.scheduler is not None:
+            self.forbid("with --scheduler", "workers")
+            if not isinstance(self.scheduler, str) and not hasattr(self.scheduler, "submit"):
+                raise InputError("--scheduler must be an address, or a Dask Client.")
+        if self.out is None:
+            self.forbid("without --out", "resume", "shard")
+            self.forbid("without --out, which must be on shared storage", "scheduler")
         self.shard_numbers()
         self.gpu_numbers()
 
     @property
+    def screen_kind(self) -> "ScreenKind":
+        return screens.screen_kind(self.screen)
+
+    @property
     def ranks_by_own_p(self) -> bool:
         """Whether the screen tests something that the 1-df refit would bury."""
-        return self.case_only or self.screen in ("boost", "joint-effects")
+        return self.case_only or self.screen_kind.ranks_by_own_p
 
     @property
     def threshold(self) -> float:
-        return self.screen_p or (5e-6 if self.screen == "boost" else 1e-4)
+        return self.screen_p or self.screen_kind.default_p
 
     @property
     def least_distance(self) -> int:
         """In base pairs."""
-        gap = _DEFAULT_GAP_KB * self.case_only if self.gap is None else self.gap
+        gap = self.gap
+        if gap is None:
+            gap = _DEFAULT_GAP_KB if self.case_only else 0
         return round(1000 * max(self.min_distance or 0, gap))
 
     def shard_numbers(self) -> tuple[int, int]:
@@ -163,6 +166,7 @@ class ScanOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, ModelOp
 
 @dataclass(frozen=True, kw_only=True)
 class MergeOptions(RunOptions):
-    prefixes: Sequence[PathLike] = option(
-        REQUIRED, "The shards' --out prefixes.", "PREFIX...", positional=True, repeatable=True
+    prefixes: Files = field(
+        kw_only=False,
+        metadata=flag("The shards' --out prefixes.", "PREFIX...", repeatable=True, positional=True),
     )

@@ -1,130 +1,97 @@
 """The pair scan from options to result."""
 
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from gpu_epistasis.analyses.pairs.cells import recorded_cells
-from gpu_epistasis.analyses.pairs.checkpoint import Checkpoint
-from gpu_epistasis.analyses.pairs.exhaustive import ExhaustiveScan, save_progress
-from gpu_epistasis.analyses.pairs.hits import Hits
-from gpu_epistasis.analyses.pairs.judge import PairJudge
-from gpu_epistasis.analyses.pairs.memory import plan_memory
+from gpu_epistasis.analyses.pairs.execution.checkpoint import Checkpoint
+from gpu_epistasis.analyses.pairs.exhaustive import screen_all
+from gpu_epistasis.analyses.pairs.listed import refit_listed
 from gpu_epistasis.analyses.pairs.options import ScanOptions
-from gpu_epistasis.analyses.pairs.records import status_counts
-from gpu_epistasis.analyses.pairs.refit import make_refit
-from gpu_epistasis.analyses.pairs.report import Found, ScanResult, report
-from gpu_epistasis.analyses.pairs.selection import pair_list
-from gpu_epistasis.analyses.pairs.shards import write_shard
-from gpu_epistasis.analyses.pairs.stages import refit_layout, scan_outcome
-from gpu_epistasis.analyses.pairs.table import VariantTable
+from gpu_epistasis.analyses.pairs.report import ScanResult, report
+from gpu_epistasis.analyses.pairs.results.shard_files import write_shard
 from gpu_epistasis.analyses.reading import read_cohort
 from gpu_epistasis.analyses.run import Run, start_run
 from gpu_epistasis.cohort.chromosomes import extents
 from gpu_epistasis.cohort.cohort import Cohort
 from gpu_epistasis.engine.cuda.probe import usable_gpus
 from gpu_epistasis.engine.instruction_sets import cpu_kernel
-from gpu_epistasis.engine.packing import pack
-from gpu_epistasis.engine.runner import batches
 from gpu_epistasis.engine.stores import Scratch
-from gpu_epistasis.formats.genes import GeneRanges, read_gene_ranges
+from gpu_epistasis.errors import InputError
+from gpu_epistasis.formats.tables.genes import read_gene_ranges
+from gpu_epistasis.models.null import NullModel, cohort_null
 from gpu_epistasis.options import takes_options
-from gpu_epistasis.resources import thread_map
+from gpu_epistasis.results.records.scan import ScanRecord
 
 
 @takes_options(ScanOptions)
 def scan(options: ScanOptions) -> ScanResult:
-    """Screen every pair of variants for epistasis, and refit those that pass by regression."""
+    """Screen every pair of variants for epistasis, and refit those that pass by regression.
+
+    The result has the tables `pairs` and `loci`. Files are written only if `out` is given.
+
+    Example
+    -------
+    >>> result = scan(bfile="study", pheno="traits.tsv", pheno_name="height", screen="glm")
+    >>> leads = result.loci[["SNP1", "SNP2", "BETA", "P"]]
+    """
     writes = options.out is not None and not options.dry_run
     checkpoint = None
     if writes and options.pairs is None:
         checkpoint = Checkpoint(Path(f"{options.out}.checkpoint"), options.checkpoint_seconds)
-    with start_run("scan", options, writes) as run, ExitStack() as stack:
-        run.record["kernel"] = cpu_kernel()
-        if (options.device == "cuda" or options.gpus) and options.scheduler is None:
+    with start_run("scan", ScanRecord, options, writes) as run:
+        run.record.kernel = cpu_kernel()
+        if (options.device == "cuda" or options.gpu_numbers()) and options.scheduler is None:
             usable_gpus(options.device, options.gpu_numbers())
-        scratch = stack.enter_context(Scratch(options.out, exclusive=writes))
-        with run.timed("read"):
-            genes = None if options.genes is None else read_gene_ranges(options.genes)
-            cohort = read_cohort(run, options, cases_suffice=options.case_only)
-        run.record.update(cohort.recorded(), genome=extents(cohort.genotypes.variants))
-        if options.pairs is not None:
-            return _refit_listed(options, cohort, genes, run, scratch)
         if checkpoint is not None and not options.resume:
-            checkpoint.discard_unless_valuable()
-        work = ExhaustiveScan(options, cohort, run, scratch, stack)
-        work.prepare(checkpoint)
-        hits = _new_hits(options, work.by_screen, work.memory.hit_bytes)
+            checkpoint.require_expendable()
         try:
-            found = Found(hits, work.table, work.run(hits, checkpoint), genes)
-            _test_single_variants(work.judge, hits, work.table, run)
-            every = np.arange(len(work.table.variants))
-            result = report(run, found, lambda top: recorded_cells(top, cohort, every))
-            if options.shard and run.staging is not None:
-                write_shard(run.staging, run.record, found)
+            with Scratch(options.out, exclusive=writes) as scratch:
+                result = _scan(options, run, scratch, checkpoint)
         except BaseException:
             if checkpoint is not None:
-                save_progress(checkpoint)
+                checkpoint.keep()
             raise
     if checkpoint is not None:
         checkpoint.remove()
     return result
 
 
-def _new_hits(options: ScanOptions, by_screen: bool, memory: int) -> Hits:
-    folder = None if options.out is None else Path(options.out).parent
-    return Hits(by_screen, options.report_p, options.top, memory, folder)
-
-
-def _refit_listed(
-    options: ScanOptions, cohort: Cohort, genes: GeneRanges | None, run: Run, scratch: Scratch
+def _scan(
+    options: ScanOptions, run: Run[ScanRecord], scratch: Scratch, checkpoint: Checkpoint | None
 ) -> ScanResult:
-    assert options.pairs is not None
-    listed = pair_list(options.pairs, cohort.genotypes, options.least_distance)
-    outcome = scan_outcome(options, cohort, run)
-    assert outcome is not None
-    memory = plan_memory(options, cohort.genotypes, len(listed.variants), run.threads)
-    if memory.streams:
-        scratch.open()
-    with run.timed("pack"):
-        packed = pack(
-            cohort.genotypes,
-            listed.variants,
-            refit_layout(outcome),
-            run.threads,
-            scratch.file("refit"),
-        )
-    refit = make_refit(outcome, packed, options.robust)
-    judge = PairJudge(packed, listed.table_rows, refit, options.max_r2)
-    hits = _new_hits(options, False, memory.hit_bytes)
-    hits.add(listed.skipped)
-    statuses = status_counts(listed.skipped)
-    meter = run.meter("Refitting", len(listed.first), "pairs")
-    with run.timed("scan"):
-        for findings in judge.each_batch(listed.first, listed.second, run.threads):
-            statuses += status_counts(findings.records)
-            hits.add(findings.records)
-            meter.advance(len(findings.records))
-    run.record.update(
-        pairs_total=statuses.total(), pairs_tested=statuses["ok"], status=dict(statuses)
-    )
-    _test_single_variants(judge, hits, listed.table, run)
-    places = np.full(len(listed.table.variants), -1)
-    places[listed.table_rows] = listed.variants
-    found = Found(hits, listed.table, None, genes)
-    return report(run, found, lambda top: recorded_cells(top, cohort, places))
-
-
-def _test_single_variants(judge: PairJudge, hits: Hits, table: VariantTable, run: Run) -> None:
-    if judge.refit is None:
-        return
+    with run.timed("read"):
+        genes = None if options.genes is None else read_gene_ranges(options.genes)
+        cohort = read_cohort(run, options, cases_suffice=options.case_only)
+    run.record.genome = extents(cohort.genotypes.variants)
+    if checkpoint is not None and not options.resume:
+        checkpoint.remove()
+    null = _null_model(options, cohort, run)
+    if options.pairs is None:
+        found = screen_all(options, cohort, null, run, scratch, checkpoint)
+    else:
+        assert null is not None
+        found = refit_listed(options, cohort.genotypes, null, run, scratch)
     with run.timed("single_variants"):
-        reported = np.zeros(len(table.variants), bool)
-        for records in hits.chunks():
-            reported[records["first"]] = reported[records["second"]] = True
-        variants = np.flatnonzero(reported[judge.table_rows])
-        parts = [variants[part] for part in batches(len(variants), judge.batch_size, run.threads)]
-        results = thread_map(judge.single_variant_tests, parts, run.threads)
-        for part, log10p in zip(parts, results, strict=True):
-            table.log10p[judge.table_rows[part]] = log10p
+        found.test_single_variants(run.threads)
+    result = report(run, found, genes, partial(found.cells, cohort))
+    if options.shard and run.staging is not None:
+        run.record.shard = write_shard(run.staging, found, genes)
+    return result
+
+
+def _null_model(options: ScanOptions, cohort: Cohort, run: Run[ScanRecord]) -> NullModel | None:
+    """None for a case-only study without controls, where nothing can be refitted."""
+    if options.case_only and not cohort.trait.binary:
+        raise InputError("--case-only needs a binary trait.")
+    if options.case_only and cohort.trait.values.all():
+        options.forbid("without controls, as there is no refit", "covar", "robust", "transform")
+        return None
+    null = cohort_null(cohort, options.transform, options.adjust)
+    if options.mixed_model:
+        from gpu_epistasis.models.mixed import mixed_null
+
+        with run.timed("mixed_model"):
+            null, run.record.h2 = mixed_null(
+                null, cohort.genotypes, options.memory_bytes(), run.threads, run.progress
+            )
+    return null

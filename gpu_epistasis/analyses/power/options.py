@@ -2,18 +2,16 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
 
 from gpu_epistasis.errors import InputError, quoted
-from gpu_epistasis.options import RunOptions, SeedOptions, flag_name, option, split_names
+from gpu_epistasis.option_values import flag_name
+from gpu_epistasis.options import Names, RunOptions, SeedOptions, option, split_names
 from gpu_epistasis.simulation.options import Model
 
-# Comma-separated on the command line.
-Numbers: TypeAlias = str | float | Sequence[float]
-
-_MOST_VALUES, _LARGEST_EFFECT = 200, 1000
+_MOST_VALUES = 200
+_LARGEST_EFFECT = 1000
 
 study = functools.partial(option, panel="Study")
 
@@ -21,14 +19,12 @@ study = functools.partial(option, panel="Study")
 @dataclass(frozen=True, kw_only=True)
 class PowerOptions(RunOptions, SeedOptions):
     model: Model = study("additive-additive", "The two-locus model.")
-    maf: Numbers = study("0.2", "Minor allele frequency of both variants, or of each.", "Q[,Q2]")
-    effect: Numbers | None = study(
+    maf: Names = study("0.2", "Minor allele frequency of both variants, or of each.", "Q[,Q2]")
+    effect: Names | None = study(
         None, "Interaction components. Default: from 0 to nearly full power.", "E[,E...]"
     )
     samples: int = study(5000, "Number of samples.", "N", at_least=10, at_most=10_000_000)
-    screen_p: Numbers = study(
-        "1,1e-4,1e-6,1e-8", "Thresholds of the screen; 1 for none.", "P[,P...]"
-    )
+    screen_p: Names = study("1,1e-4,1e-6,1e-8", "Thresholds of the screen; 1 for none.", "P[,P...]")
     alpha: float = study(1e-10, "Threshold of the refit.", "A", above=0, at_most=1)
     replicates: int = study(2000, "Simulated studies for each effect.", "R", at_least=1)
 
@@ -54,8 +50,7 @@ class PowerOptions(RunOptions, SeedOptions):
     def _numbers(
         self, name: str, most: int, rule: str, allowed: Callable[[float], bool]
     ) -> list[float]:
-        given = getattr(self, name)
-        texts = split_names(given if hasattr(given, "__iter__") else str(given))
+        texts = split_names(getattr(self, name))
         try:
             values = [float(text) for text in texts]
         except ValueError:

@@ -42,7 +42,7 @@ def predict(display: Display, **options: Any) -> None:
 def _show_largest(display: Display, result: "FitResult") -> None:
     from gpu_epistasis.cli.tables import first_rows
 
-    provisional = "" if result.run["converged"] else " (the fit did not converge)"
+    provisional = "" if result.record.converged else " (the fit did not converge)"
     if not len(result.ranking):
         display.say(f"No effect is significant{provisional}.")
         return

@@ -22,5 +22,5 @@ def genes(display: Display, **options: Any) -> None:
     from gpu_epistasis.cli.tables import first_rows
 
     result = study.genes(progress=display.progress, **options)
-    if result.run["pairs_tested"]:
+    if result.record.pairs_tested:
         display.table("Top pairs by interaction", _SHOWN, first_rows(result.top_columns, _SHOWN))

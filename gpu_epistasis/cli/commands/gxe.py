@@ -35,10 +35,10 @@ def gxe(display: Display, **options: Any) -> None:
     result = scan.gxe(progress=display.progress, **options)
     bins = result.tests.bin_columns()
     display.table("Bins", list(bins), first_rows(bins, list(bins)))
-    if not result.run["significant"]:
+    if not result.record.significant:
         display.say("\nNo interaction is significant.")
         return
     names = ["SNPID", "BIN", "P_STEP1", "P_STEP2", "THRESHOLD"]
     rows = first_rows(result.significant_columns(), names)
-    title = f"Significant interactions ({len(rows)} of {result.run['significant']:,})"
+    title = f"Significant interactions ({len(rows)} of {result.record.significant:,})"
     display.table(title, names, rows)

@@ -25,6 +25,6 @@ def meta(display: Display, **options: Any) -> None:
     from gpu_epistasis.cli.tables import SHOWN_ROWS, first_rows
 
     result = analyse(progress=display.progress, **options)
-    unit = result.run["unit"]
+    unit = result.record.unit
     names = [*_SHOWN[unit], "N_Studies", "P_Value_Heterogeneity", "FLAGS"]
     display.table(f"Top {unit}", names, first_rows(result.top_columns(SHOWN_ROWS), names))

@@ -1,6 +1,6 @@
 """`gpu-epistasis pair`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
@@ -8,6 +8,9 @@ import gpu_epistasis
 from gpu_epistasis.analyses.one_pair.options import PairOptions
 from gpu_epistasis.cli.display import Display
 from gpu_epistasis.cli.flags import command
+
+if TYPE_CHECKING:
+    from gpu_epistasis.results.records.scan import PairVariant
 
 
 def register(app: typer.Typer) -> None:
@@ -20,14 +23,13 @@ def pair(display: Display, **options: Any) -> None:
     from gpu_epistasis.cli.tables import first_rows
 
     result = gpu_epistasis.pair(progress=display.progress, **options)
-    first, second = result.run["pair"]
+    first, second = result.record.pair
     for variant in (first, second):
         display.say(
-            "{snp}: chromosome {chr}, position {pos}, counting {ea} (frequency {eaf:.3f})".format(
-                **variant
-            )
+            f"{variant.snp}: chromosome {variant.chr}, position {variant.pos}, counting "
+            f"{variant.ea} (frequency {variant.eaf:.3f})"
         )
-    display.say("LD: r2 = {r2:.3g}, D' = {d_prime:.3g}".format(**result.run))
+    display.say(f"LD: r2 = {result.record.r2:.3g}, D' = {result.record.d_prime:.3g}")
 
     value = "CASE_FRACTION" if "CASE_FRACTION" in result.cell_columns else "MEAN"
     cells = [
@@ -35,14 +37,14 @@ def pair(display: Display, **options: Any) -> None:
         for mean, size in first_rows(result.cell_columns, [value, "N"])
     ]
     rows = [
-        [f"{first['snp']} {name}", *cells[3 * g : 3 * g + 3]]
+        [f"{first.snp} {name}", *cells[3 * g : 3 * g + 3]]
         for g, name in enumerate(_genotypes(first))
     ]
     title = f"{'Case fraction' if value == 'CASE_FRACTION' else 'Trait mean'} (samples)"
-    display.table(title, ["", *(f"{second['snp']} {name}" for name in _genotypes(second))], rows)
+    display.table(title, ["", *(f"{second.snp} {name}" for name in _genotypes(second))], rows)
     names = [name for name in result.test_columns if name != "LOG10P"]
     display.table("Tests", names, first_rows(result.test_columns, names))
 
 
-def _genotypes(variant: dict[str, Any]) -> list[str]:
-    return ["/".join([variant["oa"]] * (2 - g) + [variant["ea"]] * g) for g in range(3)]
+def _genotypes(variant: "PairVariant") -> list[str]:
+    return ["/".join([variant.oa] * (2 - g) + [variant.ea] * g) for g in range(3)]

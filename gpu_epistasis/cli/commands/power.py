@@ -17,7 +17,7 @@ def register(app: typer.Typer) -> None:
 @command(PowerOptions)
 def power(display: Display, **options: Any) -> None:
     """Simulate the power of the two-stage scan, to plan a study or choose --screen-p."""
-    from gpu_epistasis.reporting.curves import power_table
+    from gpu_epistasis.analyses.power.curves import power_table
 
     result = gpu_epistasis.power(progress=display.progress, **options)
     display.table("Power", *power_table(result.columns))

@@ -35,9 +35,9 @@ def merge(display: Display, **options: Any) -> None:
 def show_loci(display: Display, result: "ScanResult") -> None:
     from gpu_epistasis.cli.tables import first_rows
 
-    if not result.run["loci"]:
-        display.say(f"No pair reached P = {result.run['loci_p']:.3g}.")
+    if not result.record.loci:
+        display.say(f"No pair reached P = {result.record.loci_p:.3g}.")
         return
-    names = ["CHR1", "SNP1", "GENE1", "CHR2", "SNP2", "GENE2", result.run["ranked_by"]]
+    names = ["CHR1", "SNP1", "GENE1", "CHR2", "SNP2", "GENE2", result.record.ranked_by]
     names = [n for n in (*names, "N_PAIRS", "BONFERRONI", "FLAGS") if n in result.loci_columns]
     display.table("Top loci", names, first_rows(result.loci_columns, names))

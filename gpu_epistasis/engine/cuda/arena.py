@@ -16,7 +16,9 @@ class Arena:
     """Its users together must never hold more than `capacity` slots."""
 
     def __init__(self, device: Device, layout: DeviceLayout, capacity: int):
-        self._device, self._layout, self.capacity = device, layout, capacity
+        self._device = device
+        self._layout = layout
+        self.capacity = capacity
         self.memory = device.allocate(capacity * layout.slot_bytes)
         self._places: OrderedDict[int, int] = OrderedDict()  # least recently used first
         self._loaded: set[int] = set()

@@ -25,7 +25,9 @@ class CudaBackend:
     def __init__(self, screening: Screening, gpus: Sequence[int]):
         layout = DeviceLayout(screening.bound)
         arrays = shared_arrays(screening, layout)
-        self._sessions, causes, rate = [], [], 0.0
+        self._sessions = []
+        causes = []
+        rate = 0.0
         for index in gpus:
             try:
                 session, trial = _open(index, screening, layout, arrays)

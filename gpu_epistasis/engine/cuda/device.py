@@ -30,8 +30,11 @@ class KernelError(Exception):
 
 class Device:
     def __init__(self, index: int):
-        self.index, self._cupy, self._thread = index, import_cupy(), threading.local()
-        self._cuda, self._runtime = self._cupy.cuda, self._cupy.cuda.runtime
+        self.index = index
+        self._cupy = import_cupy()
+        self._thread = threading.local()
+        self._cuda = self._cupy.cuda
+        self._runtime = self._cupy.cuda.runtime
         with self._stream():
             self.name: str = self._runtime.getDeviceProperties(index)["name"].decode()
             self.architecture = int(self._cuda.Device(index).compute_capability)

@@ -11,7 +11,9 @@ import numpy as np
 from gpu_epistasis import _kernels
 from gpu_epistasis.engine.backend import Screening
 
-ENTRY_POINT, THREADS, SLOT_VARIANTS = "screen", 256, 128
+ENTRY_POINT = "screen"
+THREADS = 256
+SLOT_VARIANTS = 128
 FAMILIES = ("b1", "int8", "popc")
 
 _POINTER = np.uint64
@@ -81,7 +83,8 @@ class Build:
         if self.test.startswith("dosage"):
             return (4, 4) if "allelic" in self.test and self.family != "popc" else (4, 2)
         # The other families need more registers beside the sums, for bytes or for more operands.
-        alleles, lean = counts_alleles(self.test), self.family == "b1"
+        alleles = counts_alleles(self.test)
+        lean = self.family == "b1"
         if self.missing:
             return (2, 2) if lean or (alleles and self.family == "int8") else (1, 2)
         return (4, 4) if alleles and lean else (4, 2) if alleles or lean else (2, 2)

@@ -30,7 +30,8 @@ class DeviceLayout:
 
     def slot(self, number: int) -> Bytes:
         """128 variants, or what is left and then zeros, as [limb][stage][variant][64 bytes]."""
-        store, first = self._bound.rows, number * SLOT_VARIANTS
+        store = self._bound.rows
+        first = number * SLOT_VARIANTS
         rows = store.panel(range(first, min(first + SLOT_VARIANTS, len(store))))
         if self._bound.on_dosages:
             out = np.zeros((rows.shape[1], self.stages, SLOT_VARIANTS, _STAGE_BYTES), np.int8)

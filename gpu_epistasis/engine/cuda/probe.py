@@ -123,7 +123,8 @@ def check_arrays(index: int) -> None:
     """Raises Unavailable unless CuPy's own kernels and cuBLAS, which `bayes` needs, work."""
     import numpy as np
 
-    cupy, square = import_cupy(), np.arange(4, dtype=np.float32).reshape(2, 2)
+    cupy = import_cupy()
+    square = np.arange(4, dtype=np.float32).reshape(2, 2)
     try:
         with cupy.cuda.Device(index):
             matrix = cupy.asarray(square)

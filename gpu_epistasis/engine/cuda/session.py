@@ -25,7 +25,8 @@ _CANDIDATES = 2**20
 _MOST_SLOTS_PER_LAUNCH = 256
 _USABLE_MEMORY = 0.85
 # A display's watchdog kills long launches. The first guess is a slow card's rate.
-_LAUNCH_SECONDS, _FIRST_RATE = 0.15, 2e11
+_LAUNCH_SECONDS = 0.15
+_FIRST_RATE = 2e11
 _COUNTER_BYTES = 16
 
 
@@ -60,17 +61,22 @@ class Session:
         arrays: dict[str, NDArray[Any]],
         capacity: int = _CANDIDATES,
     ):
-        self.device, self.build, self._screening, self._layout = device, build, screening, layout
+        self.device = device
+        self.build = build
+        self._screening = screening
+        self._layout = layout
         self._kernel = device.compile(build.source, build.options, kernels.ENTRY_POINT)
         self._arrays = {name: self._uploaded(array) for name, array in arrays.items()}
-        self._capacity, self._rate = max(capacity, LEAST_CANDIDATES), _FIRST_RATE
+        self._capacity = max(capacity, LEAST_CANDIDATES)
+        self._rate = _FIRST_RATE
         control_bytes = _COUNTER_BYTES + 4 * _MOST_SLOTS_PER_LAUNCH * (1 + 2 * SLOT_VARIANTS)
         self._workers: SimpleQueue[_Worker] = SimpleQueue()
         for _ in range(WORKERS):
             self._workers.put(
                 _Worker(device.allocate(control_bytes), device.allocate(8 * self._capacity))
             )
-        self._shrinking, self.stopped = threading.Lock(), threading.Event()
+        self._shrinking = threading.Lock()
+        self.stopped = threading.Event()
         self._open_arena(int(_USABLE_MEMORY * device.free_bytes()) // layout.slot_bytes)
 
     def _uploaded(self, array: NDArray[Any]) -> Buffer:
@@ -91,7 +97,8 @@ class Session:
                 if slots == least:
                     raise
                 slots = max(slots // 2, least)
-        self.resident_slots, self._can_shrink = slots, slots > least
+        self.resident_slots = slots
+        self._can_shrink = slots > least
         share = _MOST_SLOTS_PER_LAUNCH if slots == self._layout.slots else slots // WORKERS
         self._launch_slots = min(share, _MOST_SLOTS_PER_LAUNCH)
 
@@ -112,7 +119,8 @@ class Session:
             return True
 
     def screen(self, tile: Tile) -> Candidates:
-        parts, waiting = [], [tile]
+        parts = []
+        waiting = [tile]
         while waiting:
             if self.stopped.is_set():
                 raise Stopped
@@ -153,9 +161,12 @@ class Session:
             self._workers.put(worker)
 
     def _launch(self, worker: _Worker, tile: Tile, places: list[int]) -> Candidates | None:
-        bound, layout, address = self._screening.bound, self._layout, worker.control.ptr
+        bound = self._screening.bound
+        layout = self._layout
+        address = worker.control.ptr
         tallies = 2 * (len(tile.rows) + len(tile.columns)) * self.build.summary
-        counters, header = _COUNTER_BYTES // 4, _COUNTER_BYTES // 4 + len(places)
+        counters = _COUNTER_BYTES // 4
+        header = _COUNTER_BYTES // 4 + len(places)
         control = np.zeros(header + tallies, np.int32)
         control[counters:header] = places
         self.device.upload(address, control)

@@ -22,8 +22,10 @@ logger = logging.getLogger(__name__)
 FAMILY_VARIABLE = "GPU_EPISTASIS_CUDA_FAMILY"
 _CHECKED_VARIANTS = 150  # more than a slot, and no multiple of one
 # About a third of null pairs reach this, so a wrong sum soon changes the candidates.
-_CHECK_LEVELS, _CHECK_MARGIN = np.array([4.5, 2.2, 1.0]), 0.02
-_TIMED_VARIANTS, _TIMED_BYTES, _TIMINGS = 4096, 2**28, 3
+_CHECK_MARGIN = 0.02
+_TIMED_VARIANTS = 4096
+_TIMED_BYTES = 2**28
+_TIMINGS = 3
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,8 @@ def _subset(screening: Screening, variants: int) -> Screening:
 
 
 def _session(device: Device, family: str, screening: Screening) -> tuple[Session, Tile]:
-    layout, variants = DeviceLayout(screening.bound), range(len(screening.bound.rows))
+    layout = DeviceLayout(screening.bound)
+    variants = range(len(screening.bound.rows))
     arrays = shared_arrays(screening, layout)
     return Session(device, Build.of(family, screening), screening, layout, arrays), Tile(
         variants, variants
@@ -58,9 +61,8 @@ def _session(device: Device, family: str, screening: Screening) -> tuple[Session
 
 def _at_level(screening: Screening, factor: float) -> Screening:
     """With a summary's own level and bests out of reach, the candidates depend on no timing."""
-    levels = tuple(
-        factor * _CHECK_LEVELS * (1 if screening.bound.test == "boost" else 1 / _CHECK_LEVELS)
-    )
+    # About a third of random pairs exceed these, whatever the degrees of freedom.
+    levels = tuple(factor * (1 + 1.17 * (df - 1)) for df in screening.degrees)
     if screening.summary_levels is None:
         return replace(screening, levels=levels)
     best = np.full_like(screening.best, np.finfo(np.float32).max)
@@ -80,10 +82,8 @@ def mismatch(device: Device, family: str, screening: Screening) -> str | None:
         CpuBackend(_at_level(small, 1 + side * _CHECK_MARGIN)).screen(tile) for side in (1, -1)
     )
     pairs = _pair_set(found)
-    lost, added = (
-        len(_pair_set(sure) - pairs),
-        len(pairs - _pair_set(possible)) + len(found) - len(pairs),
-    )
+    lost = len(_pair_set(sure) - pairs)
+    added = len(pairs - _pair_set(possible)) + len(found) - len(pairs)
     miscounted = abs(found.tested + len(found) - sure.tested - len(sure))
     if found.tallies:
         miscounted += abs(
@@ -132,7 +132,10 @@ def try_families(device: Device, screening: Screening) -> list[Trial]:
             logger.warning(
                 "The %s kernel failed its check on GPU %d (%s), and is not used: %s. Please "
                 "report this, with the output of `gpu-epistasis doctor`.",
-                *(family, device.index, device.name, trials[-1].problem),
+                family,
+                device.index,
+                device.name,
+                trials[-1].problem,
             )
     return sorted(
         trials, key=lambda trial: (trial.problem is not None, -trial.pair_samples_per_second)

@@ -2,13 +2,25 @@
 // its own namespace, after choosing the vector width and defining count_bits and ByteDot.
 #pragma once
 
-#include "logistic_sums.h"
-#include "lower_times.h"
-#include "pair_sums.h"
-#include "sandwich_sums.h"
-#include "screens.h"
+#include "refit/logistic_sums.h"
+#include "refit/lower_times.h"
+#include "refit/pair_sums.h"
+#include "refit/sandwich_sums.h"
+#include "screen/screens.h"
+
+// The gene-environment passes, whose lanes are variants.
+namespace by_variant {
+using namespace epi::gxe;
+
+#include "gxe/cox.h"
+#include "gxe/glm.h"
+#include "gxe/moments.h"
+
+constexpr Passes kPasses = {moments, missing_products, linear_meat, logistic, cox};
+}  // namespace by_variant
 
 constexpr Kernel make_kernel(const char* name) {
-  return {name,          screen_tile,   count_cells, dosage_moments, term_sums, missing_products,
-          logistic_sums, sandwich_sums, lower_times};
+  return {name,        screen_tile,        count_cells,   dosage_moments,
+          term_sums,   missing_products,   logistic_sums, sandwich_sums,
+          lower_times, by_variant::kPasses};
 }

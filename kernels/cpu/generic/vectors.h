@@ -9,6 +9,8 @@ typedef Word Words __attribute__((vector_size(kVectorBytes)));
 typedef std::uint16_t Shorts __attribute__((vector_size(kVectorBytes)));
 typedef std::int32_t Ints __attribute__((vector_size(kVectorBytes)));
 typedef std::uint32_t Uints __attribute__((vector_size(kVectorBytes)));
+typedef double Wide __attribute__((vector_size(kVectorBytes)));
+typedef float Narrow __attribute__((vector_size(kVectorBytes)));
 constexpr int kIntLanes = kVectorBytes / 4;
 constexpr int kWordLanes = kVectorBytes / 8, kShortLanes = kVectorBytes / 2;
 
@@ -30,6 +32,19 @@ EPI_INLINE Vector load(const void* from) {
 template <typename Vector>
 EPI_INLINE void store(void* to, const Vector& value) {
   __builtin_memcpy(to, &value, sizeof value);
+}
+
+// An instruction set that has something faster overloads these two for Wide and Narrow. The sums
+// over pairs never use mul_add, since fusing changes the last bit.
+template <typename Vector>
+EPI_INLINE Vector mul_add(Vector a, Vector b, Vector c) {
+  return a * b + c;
+}
+
+// Keeps x within +-limit.
+template <typename Vector>
+EPI_INLINE Vector clamp(Vector x, Vector limit) {
+  return x < limit ? (x > -limit ? x : -limit) : limit;
 }
 
 EPI_INLINE Word lane_sum(Words x) {

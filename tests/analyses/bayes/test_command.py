@@ -45,7 +45,8 @@ def test_the_defaults_are_the_papers(study):
 
 def test_listed_pairs_are_the_large_and_the_significant(study):
     options = {"bfile": study.prefix, **EPISTASIS}
-    everything, usual = bayes_fit(min_effect=0, **options).effects, bayes_fit(**options).effects
+    everything = bayes_fit(min_effect=0, **options).effects
+    usual = bayes_fit(**options).effects
     large = everything["EFFECT"].abs() > 1e-4 * study.trait.std(ddof=1)
     assert usual.equals(everything[everything["SNP2"].isna() | large].reset_index(drop=True))
     assert 28 + 4 < len(usual) < len(everything) == 28 + 2 * 14 * 13

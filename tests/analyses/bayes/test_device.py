@@ -40,7 +40,8 @@ def cupy(monkeypatch):
     ],
 )
 def test_the_stand_in_is_strict(mistake):
-    xp, host = strict_cupy(), np.ones(3, np.float32)
+    xp = strict_cupy()
+    host = np.ones(3, np.float32)
     with pytest.raises(TypeError):
         mistake(xp, host, xp.asarray(host))
 

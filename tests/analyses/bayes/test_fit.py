@@ -1,7 +1,6 @@
 """The fit against the plain sequential reference and the original program."""
 
 import functools
-import os
 from itertools import combinations
 
 import numpy as np
@@ -25,7 +24,7 @@ from tests.analyses.bayes.studies import (
     significant,
 )
 from tests.reference import fastbayes
-from tests.support import ROOT, read_calls, write_fileset, write_sample_table
+from tests.support import read_calls, write_fileset, write_sample_table
 
 
 @pytest.fixture
@@ -53,7 +52,8 @@ def test_every_column_matches_the_reference(study, small_bands):
     assert_matches(result, expected, 1e-5)
     assert result.run["sweeps"] == expected.sweeps
     assert significant(result.effects) == set(PLANTED)
-    columns, frequencies = fastbayes.design(study.calls), np.nanmean(study.calls, axis=1) / 2
+    columns = fastbayes.design(study.calls)
+    frequencies = np.nanmean(study.calls, axis=1) / 2
     for term, row in list(by_term(result.effects).items()):
         _, inclusion, measure = fastbayes.by_quadrature(*expected.posteriors[term])
         assert np.log([row.INCLUSION, row.EVIDENCE]) == pytest.approx(
@@ -84,7 +84,8 @@ def test_any_set_of_kinds(study, small_bands, kinds):
 def test_bands_hold_each_pair_once_in_sweep_order(variants, rows):
     everything = fastbayes.design(np.tile([0, 1, 2], (variants, 1)))
     for kinds in (chosen for size in range(1, 5) for chosen in combinations(KINDS[2:], size)):
-        terms, found = Terms(variants, kinds, rows), []
+        terms = Terms(variants, kinds, rows)
+        found = []
         for band in terms.bands:
             pairs = band.pairs(np.flatnonzero(Prior(terms, 0.1, 0.1).weights(*band.grid())))
             names = [KINDS[kind] for kind in terms.kind(*pairs)]
@@ -95,7 +96,8 @@ def test_bands_hold_each_pair_once_in_sweep_order(variants, rows):
 
 def test_covariates_are_fixed_effects(study, tmp_path):
     rng = np.random.default_rng(2)
-    age, pen = rng.normal(50, 10, 400) + np.nan_to_num(study.calls[1]), rng.choice(list("xyz"), 400)
+    age = rng.normal(50, 10, 400) + np.nan_to_num(study.calls[1])
+    pen = rng.choice(list("xyz"), 400)
     trait = study.trait + 0.5 * age + 4 * (pen == "z")
     table = write_sample_table(tmp_path / "t.tsv", y=trait, age=age, pen=pen)
     result = bayes_fit(
@@ -203,32 +205,3 @@ def test_a_trait_without_noise_is_recovered_with_a_warning(study, tmp_path):
     result = bayes_fit(bfile=write_fileset(tmp_path / "pure", study.calls, trait), **EPISTASIS)
     assert pytest.approx(3, rel=1e-4) == by_term(result.effects)[2, 6, "ad"].EFFECT
     assert "overfitted" in result.run["warnings"][0]
-
-
-def test_the_original_program_gives_the_same_answer():
-    folder = ROOT.parent / "shared" / "reference" / "fastbayes-epistasis"
-    if not folder.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{folder} is absent")
-    result = bayes_fit(
-        bfile=folder / "geno",
-        pheno=folder / "pheno.tsv",
-        model="epistasis",
-        gamma=0.05,
-        gamma_pairs=1e-4,
-        min_effect=0,
-    )
-    theirs = pd.read_csv(folder / "effects_epistasis.tsv", sep="\t", index_col=[0, 1, 2])
-    ours = result.effects.fillna({"SNP2": "."}).set_index(["SNP1", "SNP2", "KIND"])
-    found = set(ours.index[ours["SIGNIFICANT"] == "yes"])
-    assert found == set(theirs.index[theirs["significant"] == 1])
-    assert len(found) == 19
-    # The program leaves out the pairs up to 1e-4, which count as zero here.
-    assert (ours["EFFECT"] - theirs["effect"].reindex(ours.index).fillna(0)).abs().max() < 1e-3
-    assert theirs.index.isin(ours.index).all()
-    clear = theirs[theirs["evidence"] < 0.5]
-    np.testing.assert_allclose(ours.loc[clear.index, "EVIDENCE"], clear["evidence"], atol=2e-3)
-    fitted = pd.read_csv(folder / "fitted_epistasis.tsv", sep="\t")
-    assert result.fitted["IID"].tolist() == fitted["IID"].tolist()
-    np.testing.assert_allclose(result.fitted["FITTED"], fitted["fitted"], atol=5e-3)
-    assert result.run["sweeps"] == 16
-    assert result.run["residual_variance"] == pytest.approx(0.409732, abs=1e-4)

@@ -10,7 +10,7 @@ from gpu_epistasis.analyses.bayes.fit import bayes_fit
 from gpu_epistasis.analyses.bayes.matching import Match, match_variants
 from gpu_epistasis.analyses.bayes.predict import bayes_predict
 from gpu_epistasis.arrays import strings
-from gpu_epistasis.formats.genotypes import Variants
+from gpu_epistasis.formats.genotypes.source import Variants
 from tests.analyses.bayes.studies import EPISTASIS, by_term
 from tests.reference import fastbayes
 from tests.support import cli, random_calls, read_result, write_fileset, write_sample_table
@@ -39,7 +39,8 @@ def calls():
 
 def test_new_samples_are_coded_with_the_training_frequencies(trained, calls, tmp_path, monkeypatch):
     monkeypatch.setattr(predict, "SAMPLES_AT_ONCE", 64)
-    prefix, out = write_fileset(tmp_path / "new", calls), tmp_path / "p"
+    prefix = write_fileset(tmp_path / "new", calls)
+    out = tmp_path / "p"
     cli("bayes", "predict", "--model-file", trained[0], "--bfile", prefix, "--out", out)
     table = read_result(f"{out}.predicted.tsv")
     assert list(table) == ["FID", "IID", "PREDICTED"]
@@ -50,10 +51,12 @@ def test_new_samples_are_coded_with_the_training_frequencies(trained, calls, tmp
 
 
 def test_order_swapped_alleles_and_other_variants_change_nothing(trained, calls, tmp_path):
-    order, swapped = np.random.default_rng(6).permutation(15), np.arange(15) % 2 == 1
+    order = np.random.default_rng(6).permutation(15)
+    swapped = np.arange(15) % 2 == 1
     calls[2] = 0
     new = np.vstack([calls, calls[0]])
-    first, second = np.where(swapped, "g", "A"), np.where(swapped, "a", "G")
+    first = np.where(swapped, "g", "A")
+    second = np.where(swapped, "a", "G")
     first[2] = "0"
     prefix = write_fileset(
         tmp_path / "new",
@@ -68,8 +71,12 @@ def test_order_swapped_alleles_and_other_variants_change_nothing(trained, calls,
 
 
 def test_what_is_missing_is_listed_and_adds_nothing(trained, calls, tmp_path, caplog):
-    ids, first, second = [f"v{i}" for i in range(14)], ["A"] * 14, ["G"] * 14
-    ids[1], first[2], (first[3], second[3]) = "renamed", "C", "TC"
+    ids = [f"v{i}" for i in range(14)]
+    first = ["A"] * 14
+    second = ["G"] * 14
+    ids[1] = "renamed"
+    first[2] = "C"
+    first[3], second[3] = "TC"
     calls[4] = calls[:, 9] = np.nan
     prefix = write_fileset(tmp_path / "new", calls, sid=ids, allele_1=first, allele_2=second)
     (tmp_path / "exclude").write_text("v5\n")
@@ -170,7 +177,9 @@ def test_an_altered_model_is_refused(trained, study, tmp_path, change, message):
 
 
 def test_a_damaged_model_is_refused_or_read_right(trained, study, tmp_path):
-    whole, path, refused = trained[0].read_bytes(), tmp_path / "bad.npz", 0
+    whole = trained[0].read_bytes()
+    path = tmp_path / "bad.npz"
+    refused = 0
     expected = trained[1](study.calls)
     places = np.random.default_rng(8).integers(len(whole), size=60).tolist()
     flipped = (whole[:at] + bytes([whole[at] ^ 0x10]) + whole[at + 1 :] for at in places)

@@ -37,7 +37,9 @@ def interrupt(stage, done, **options):
 
 @pytest.mark.parametrize("options", [{"model": "dominance"}, {"adaptive_gamma": True, **EPISTASIS}])
 def test_a_fit_stopped_within_a_sweep_resumes_from_the_last(study, tmp_path, options):
-    options, out, stages = {"bfile": study.prefix, **options}, tmp_path / "out", []
+    options = {"bfile": study.prefix, **options}
+    out = tmp_path / "out"
+    stages = []
     bayes_fit(out=tmp_path / "whole", resume=True, **options)
     interrupt("Sweep 3", 1, out=out, **options)
     assert [path.name for path in tmp_path.glob("out*")] == ["out.checkpoint.npz"]
@@ -48,7 +50,8 @@ def test_a_fit_stopped_within_a_sweep_resumes_from_the_last(study, tmp_path, opt
 
 
 def test_a_killed_process_resumes(tmp_path):
-    prefix, out = make_study(tmp_path / "study", variants=200, samples=400).prefix, tmp_path / "out"
+    prefix = make_study(tmp_path / "study", variants=200, samples=400).prefix
+    out = tmp_path / "out"
     arguments = ["bayes", "fit", "--bfile", prefix, "--model", "epistasis", "--out"]
     with subprocess.Popen([*PROGRAM, *arguments, out], stderr=subprocess.DEVNULL) as process:
         while process.poll() is None and not Path(f"{out}.checkpoint.npz").exists():
@@ -63,7 +66,8 @@ def test_tuning_resumes_without_repeating_finished_folds(study, tmp_path, monkey
     options = {"bfile": study.prefix, "tune": True, "folds": 2}
     whole = bayes_fit(out=tmp_path / "whole", **options)
     interrupt("Tuning --gamma", 10, out=tmp_path / "out", **options)
-    scored, score = [], tuning.Tuner._score
+    scored = []
+    score = tuning.Tuner._score
     monkeypatch.setattr(tuning.Tuner, "_score", lambda *a: scored.append(a[-1]) or score(*a))
     resumed = bayes_fit(out=tmp_path / "out", resume=True, **options)
     assert len(scored) == 14 - 9
@@ -104,9 +108,28 @@ def test_changed_inputs_are_named_and_the_checkpoint_kept(study, tmp_path):
 
 @pytest.mark.parametrize("damage", [lambda b: b[:-50], lambda b: b[:2500] + b"xxxx" + b[2504:]])
 def test_a_damaged_checkpoint_is_not_used(study, tmp_path, damage):
-    out, path = tmp_path / "out", tmp_path / "out.checkpoint.npz"
+    out = tmp_path / "out"
+    path = tmp_path / "out.checkpoint.npz"
     bayes_fit(bfile=study.prefix, out=out, max_sweeps=1)
     path.write_bytes(damage(path.read_bytes()))
     assert "is damaged" in bayes_fit(bfile=study.prefix, out=out, resume=True).run["warnings"][0]
     bayes_fit(bfile=study.prefix, out=tmp_path / "whole")
     assert results(out) == results(tmp_path / "whole")
+
+
+def test_much_work_is_never_overwritten_without_resume(study, tmp_path, monkeypatch):
+    options = {"bfile": study.prefix, "out": tmp_path / "out", "max_sweeps": 1}
+    bayes_fit(**options)
+    assert "will replace" in bayes_fit(**options).run["warnings"][0]
+    monkeypatch.setattr("gpu_epistasis.analyses.checkpoints.EXPENDABLE_SECONDS", -1)
+    path = tmp_path / "out.checkpoint.npz"
+    saved = path.read_bytes()
+    # That fit ended, so it may be repeated.
+    assert "out.checkpoint.npz.earlier" in bayes_fit(**options).run["warnings"][0]
+    assert (tmp_path / "out.checkpoint.npz.earlier").read_bytes() == saved
+    # Without its results, the checkpoint is that of a fit that was killed.
+    (tmp_path / "out.model.npz").unlink()
+    saved = path.read_bytes()
+    with pytest.raises(InputError, match="Pass --resume"):
+        bayes_fit(**options)
+    assert path.read_bytes() == saved

@@ -15,13 +15,15 @@ def test_scores_are_those_of_the_reference_on_the_same_folds(study, tmp_path):
     table = write_sample_table(tmp_path / "t.tsv", y=trait, age=age)
     files = {"bfile": study.prefix, "pheno": table, "pheno_name": "y", "covar": table}
     result = bayes_fit(kinds="a,aa", tune=True, folds=2, seed=3, min_effect=0, **files)
-    trials, chosen = result.run["tuning"], {k: result.run[k] for k in ("gamma", "gamma_pairs")}
+    trials = result.run["tuning"]
+    chosen = {k: result.run[k] for k in ("gamma", "gamma_pairs")}
     assert [trial["value"] for trial in trials] == [*tuning.GAMMAS, *tuning.GAMMAS_PAIRS]
     for name, value in chosen.items():
         own = [trial for trial in trials if trial["option"] == name]
         assert value == max(own, key=lambda trial: trial["accuracy"])["value"]
 
-    folds, frequencies = tuning.assign_folds(400, 2, 3), np.nanmean(study.calls, axis=1) / 2
+    folds = tuning.assign_folds(400, 2, 3)
+    frequencies = np.nanmean(study.calls, axis=1) / 2
     assert (np.sum(folds, axis=0) == 1).all()
     for trial, kinds, tol in ((trials[2], ["a"], 1e-4), (trials[-1], ["a", "aa"], 1e-3)):
         settings = chosen | {trial["option"]: trial["value"], "tol": tol}
@@ -38,7 +40,8 @@ def test_scores_are_those_of_the_reference_on_the_same_folds(study, tmp_path):
 
 
 def test_a_polygenic_trait_gets_a_larger_gamma_than_a_simple_one(tmp_path):
-    rng, chosen = np.random.default_rng(2), []
+    rng = np.random.default_rng(2)
+    chosen = []
     calls = random_calls(rng, 60, 300)
     for causal in (1, 60):
         genetic = rng.choice([-1, 1], causal) @ calls[:causal]

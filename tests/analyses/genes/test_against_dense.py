@@ -72,7 +72,8 @@ def test_a_dosage_lies_between_its_two_nearest_genotypes(similarity):
 
 def test_the_rank_cut_keeps_the_leading_components():
     a, b, trait, covariates = study(5, [2] * 9, [2, 3, 2, 2])
-    cut, kept = [], []
+    cut = []
+    kept = []
     for gene in (a, b):
         values, vectors = np.linalg.eigh(dense.centre(dense.similarity_matrix(gene, "typical")))
         cut.append(vectors[:, -3:] * values[-3:] @ vectors[:, -3:].T)

@@ -45,13 +45,15 @@ def test_the_traits_units_change_only_the_variances():
 
 
 def test_swapping_the_genes_swaps_the_columns():
-    row, other = pairs_of().iloc[0], pairs_of(SNPS, PAIRS).iloc[0]
+    row = pairs_of().iloc[0]
+    other = pairs_of(SNPS, PAIRS).iloc[0]
     names = ["NSNP1", "TAU1", "LOG10P_1_GIVEN_2", "LOG10P_INT", "LOG10P_2_GIVEN_1", "TAU2", "NSNP2"]
     assert row[names].tolist() == pytest.approx(other[names[::-1]].tolist())
 
 
 def test_samples_without_trait_or_covariate_are_left_out():
-    trait, age = TRAIT.copy(), AGE.copy()
+    trait = TRAIT.copy()
+    age = AGE.copy()
     trait[0] = age[1] = np.nan
     expected = pairs_of(PAIRS[2:], SNPS[2:], TRAIT[2:], covariates=AGE[2:])
     pd.testing.assert_frame_equal(pairs_of(trait=trait, covariates=age), expected)
@@ -64,7 +66,9 @@ def test_the_joint_p_far_below_the_smallest_float():
     row = pairs_of(a, b, trait, similarity="average").iloc[0]
     features = np.column_stack([(a - 1) / 2**0.5, (b - 1) / 2**0.5, (a - 1) * (b - 1) / 2])
     ratio = np.sum((features.T @ trait) ** 2) / np.var(trait) / len(a) ** 2
-    large, small, zeros = 1 / 2 - mp.mpf(ratio), 1 / 4 - mp.mpf(ratio), len(a) - 4
+    large = 1 / 2 - mp.mpf(ratio)
+    small = 1 / 4 - mp.mpf(ratio)
+    zeros = len(a) - 4
     assert small < 0
     # Pr(large chi2(2) > X) is the mean of exp(-X / 2 large).
     exact = (1 - small / large) ** -0.5 * (1 + ratio / large) ** (-zeros / 2)
@@ -135,7 +139,8 @@ def test_bad_input(arguments, message):
 
 @pytest.mark.parametrize("shift", [0, 3])
 def test_population_structure_gets_a_warning(shift):
-    rng, group = np.random.default_rng(1), np.arange(600) % 3
+    rng = np.random.default_rng(1)
+    group = np.arange(600) % 3
     frequencies = np.array([0.1, 0.5, 0.9])[group, None]
     genes = {f"g{k}": rng.binomial(2, frequencies, (600, 2)) for k in range(8)}
     result = genes_from_arrays(trait=shift * (group == 1) + rng.normal(size=600), genes=genes)

@@ -48,9 +48,15 @@ def test_every_pair_and_what_is_reported(run, tmp_path):
     output = run()
     pairs = table(tmp_path)
     assert list(pairs) == [
-        *("GENE1", "GENE2", "NSNP1", "NSNP2", "N"),
+        "GENE1",
+        "GENE2",
+        "NSNP1",
+        "NSNP2",
+        "N",
         *(f"P_{test}" for test in TESTS),
-        *("TAU1", "TAU2", "SIGMA2"),
+        "TAU1",
+        "TAU2",
+        "SIGMA2",
         *(f"LOG10P_{test}" for test in TESTS),
         "STATUS",
     ]
@@ -100,8 +106,12 @@ def test_listed_pairs_keep_their_order_and_say_why_not(run, tmp_path):
     assert "1 genes are unknown: 'NOPE'" in run(RANGES, "--gene-pairs", tmp_path / "pairs")
     pairs = table(tmp_path)
     assert (pairs["GENE1"] + " " + pairs["GENE2"] + " " + pairs["STATUS"]).tolist() == [
-        *("D A ok", "A RARE empty_gene", "NOPE RARE unknown_gene"),
-        *("C B overlap", "A A overlap", "A B ok"),
+        "D A ok",
+        "A RARE empty_gene",
+        "NOPE RARE unknown_gene",
+        "C B overlap",
+        "A A overlap",
+        "A B ok",
     ]
     assert pairs["NSNP1"].isna().tolist() == [False, False, True, False, False, False]
 
@@ -152,7 +162,9 @@ def test_a_binary_trait_is_refused(run, tmp_path, more):
 
 
 def test_a_large_gene_is_never_held_whole():
-    samples, markers, block = 1000, 3000, 50
+    samples = 1000
+    markers = 3000
+    block = 50
     counts = random_calls(np.random.default_rng(0), block, samples)
 
     def blocks():

@@ -19,7 +19,8 @@ B[:, 0] = dense.random_gene(rng, SAMPLES, [2])[:, 0]
 B[:2, 0, 0] = 2  # a rare allele beside a common one
 B[10:22, 1, 1] = np.arange(12) % 3 + 1  # three alleles of 2%, which make 6% together
 B[30:34, 2, 0] = [1, 1, 2, 2]  # rare even together
-B[:, 3], B[40:42, 3, 0] = 1, [0, 2]  # nearly all of one ALT
+B[:, 3] = 1
+B[40:42, 3, 0] = [0, 2]  # nearly all of one ALT
 TRAIT = (A[:, 1, 0] == 3) + (B[:, 0] == 2).any(axis=1) + rng.standard_normal(SAMPLES)
 RANGES = "1 100 300 A\n1 400 700 B\n"
 
@@ -27,7 +28,7 @@ RANGES = "1 100 300 A\n1 400 700 B\n"
 @pytest.fixture
 def run(tmp_path):
     if not find_spec("cyvcf2"):
-        absent("cyvcf2")
+        absent("cyvcf2", "run pip install '.[formats]'")
     ids = [f"s{i}" for i in range(SAMPLES)]
     lines = [
         "##fileformat=VCFv4.2",
@@ -83,6 +84,6 @@ def test_a_set_names_a_site_by_its_own_id_or_an_alleles(run):
 
 def test_plink_2_files_give_the_same(run, tmp_path):
     if not find_spec("pgenlib"):
-        absent("pgenlib")
+        absent("pgenlib", "run pip install '.[formats]'")
     run_peer("plink2", "--vcf", "data.vcf", "--make-pgen", "--out", "data", cwd=tmp_path)
     pd.testing.assert_frame_equal(run(pfile=tmp_path / "data").pairs, run().pairs)

@@ -30,7 +30,8 @@ def sample_columns(rng, calls):
     """Traits that depend on the first variant, its interaction with smoking, and the second."""
     samples = calls.shape[1]
     first, second = np.nan_to_num(calls[:2])
-    smoker, age = rng.binomial(1, 0.4, samples), rng.normal(55, 9, samples).round(1)
+    smoker = rng.binomial(1, 0.4, samples)
+    age = rng.normal(55, 9, samples).round(1)
     bmi = rng.gamma(30, 0.9, samples).round(2)
     risk = first * (0.1 + 0.9 * smoker) - 0.5 * second + 0.03 * (age - 55) + 0.05 * (bmi - 27)
     risk -= risk.mean()
@@ -92,7 +93,8 @@ def fit_in_r(study, cases):
 def assert_tables_agree(ours, theirs, tolerance):
     """Estimates are judged against their standard errors, and P-values on the log scale."""
     for name in theirs:
-        found, wanted = ours[name].to_numpy(float), theirs[name].to_numpy(float)
+        found = ours[name].to_numpy(float)
+        wanted = theirs[name].to_numpy(float)
         assert not np.isnan(wanted).any(), name
         scale = np.abs(wanted)
         if name.startswith("Beta_"):
@@ -102,7 +104,8 @@ def assert_tables_agree(ours, theirs, tolerance):
             scale = theirs[f"{prefix}SE_Beta_{first}"] * theirs[f"{prefix}SE_Beta_{second}"]
         elif "P_Value" in name or "Chisq" in name:
             if "P_Value" in name:
-                found, wanted = -2 * np.log(found), -2 * np.log(wanted)
+                found = -2 * np.log(found)
+                wanted = -2 * np.log(wanted)
             scale = 2 * np.maximum(wanted, 1)
         assert (np.abs(found - wanted) <= tolerance * scale).all(), pd.DataFrame(
             {name: found, "expected": wanted, "error": (found - wanted) / scale}

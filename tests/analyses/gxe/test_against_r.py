@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from gpu_epistasis import _gxe_kernels
+from gpu_epistasis import _kernels
 from tests.analyses.gxe.studies import TOLERANCE, TRAITS, Study, assert_tables_agree, fit_in_r
 
 CASES = list(product(TRAITS, ["smoker", "sex", "bmi", "diet"]))
@@ -23,7 +23,8 @@ def fitted(tmp_path_factory):
 
 @pytest.mark.parametrize(("model", "exposure"), CASES)
 def test_every_column_matches_r(fitted, model, exposure):
-    study, expected = fitted[0], fitted[1][model, exposure]
+    study = fitted[0]
+    expected = fitted[1][model, exposure]
     ours = study.scan(model, exposure, robust=True, stratified=exposure != "bmi").variants
     assert set(ours["STATUS"]) == {"ok"}
     assert ours["AF"].min() < 0.5 < ours["AF"].max()
@@ -32,18 +33,20 @@ def test_every_column_matches_r(fitted, model, exposure):
     assert_tables_agree(ours, expected, TOLERANCE[model])
 
 
-@pytest.mark.parametrize("kernel", _gxe_kernels.supported_kernels())
+@pytest.mark.parametrize("kernel", _kernels.supported_kernels())
 @pytest.mark.parametrize("model", TRAITS)
 def test_every_kernel_matches_r(fitted, model, kernel, monkeypatch):
-    monkeypatch.setattr("gpu_epistasis.analyses.gxe.blocks.cpu_kernel", lambda: kernel)
+    monkeypatch.setenv("GPU_EPISTASIS_KERNEL", kernel)
     result = fitted[0].scan(model, "diet", robust=True, stratified=True)
     assert result.run["kernel"] == kernel
     assert_tables_agree(result.variants, fitted[1][model, "diet"], TOLERANCE[model])
 
 
 def test_strong_effects_and_rare_outcomes_match_r(tmp_path):
-    study, rng = Study.random(tmp_path, variants=3, samples=1500), np.random.default_rng(4)
-    columns, g = study.columns, np.nan_to_num(study.calls[0])
+    study = Study.random(tmp_path, variants=3, samples=1500)
+    rng = np.random.default_rng(4)
+    columns = study.columns
+    g = np.nan_to_num(study.calls[0])
     risk = 2.5 * g + 1.5 * g * columns["smoker"] + 0.15 * (columns["age"] - 55)
     noisy = risk + rng.logistic(size=1500)
     columns["ill"] = (noisy > np.quantile(noisy, 0.8)).astype(int)

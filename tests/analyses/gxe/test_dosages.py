@@ -52,7 +52,8 @@ def test_whole_dosages_give_the_results_of_calls(tmp_path, model):
     study = Study.random(tmp_path, variants=30)
     study.calls[2, study.columns["smoker"] == 1] = 2
     study.calls[3] = np.minimum(study.calls[3], 1)
-    study.calls[4], study.calls[5] = 1, np.nan
+    study.calls[4] = 1
+    study.calls[5] = np.nan
     from_calls = study.write().scan(model, maf=0, robust=True)
     # One fraction sends the whole file down the path for dosages.
     study.calls[29, 0] = 0.5
@@ -86,7 +87,8 @@ def test_probabel_examples(tmp_path, program, table, options):
     run_peer(program, *inputs, "--interaction=1", *["--robust"] * robust, "-o", "p", cwd=tmp_path)
     theirs = pd.read_csv(tmp_path / "p_add.out.txt", sep=" ")
 
-    dosages, ids = mach.iloc[:, 2:].to_numpy().T, mach[0].str.partition("->")[2].tolist()
+    dosages = mach.iloc[:, 2:].to_numpy().T
+    ids = mach[0].str.partition("->")[2].tolist()
     options = options | write_gen(tmp_path, dosages, ["0"] * len(ids), ids)
     path = tmp_path / table
     ours = gxe(pheno=path, covar=path, exposure="sex", maf=0, **options).variants

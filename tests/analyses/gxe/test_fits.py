@@ -8,8 +8,8 @@ import pytest
 from statsmodels.duration.hazard_regression import PHReg
 
 from gpu_epistasis import InputError
-from gpu_epistasis.analyses.gxe import iterated
 from gpu_epistasis.analyses.gxe.fitter import Fitter
+from gpu_epistasis.models.exposure import iterated
 from tests.analyses.gxe.studies import TOLERANCE, TRAITS, Study, assert_tables_agree
 from tests.support import cli, random_calls, read_result
 
@@ -73,7 +73,9 @@ def test_results_do_not_depend_on_blocks_or_threads(tmp_path, model, monkeypatch
 @pytest.mark.parametrize("model", TRAITS)
 def test_statuses(tmp_path, model):
     study = Study.random(tmp_path, variants=9, missing=0)
-    calls, ill, smoker = study.calls, study.columns["ill"] == 1, study.columns["smoker"] == 1
+    calls = study.calls
+    ill = study.columns["ill"] == 1
+    smoker = study.columns["smoker"] == 1
     calls[1, smoker] = 0
     calls[1, np.flatnonzero(smoker)[:4]] = 1
     calls[2] = 2 - calls[1]
@@ -87,8 +89,15 @@ def test_statuses(tmp_path, model):
     table = study.write().scan(model, maf=0, robust=True, stratified=True).variants
     separated = "ok" if model == "linear" else "separation"
     assert table["STATUS"].tolist() == [
-        *("ok", "sparse_stratum", "sparse_stratum", "collinear", "collinear"),
-        *(separated, separated, "too_few_samples", "too_few_samples"),
+        "ok",
+        "sparse_stratum",
+        "sparse_stratum",
+        "collinear",
+        "collinear",
+        separated,
+        separated,
+        "too_few_samples",
+        "too_few_samples",
     ]
     failed = table["STATUS"] != "ok"
     interaction = table.filter(regex="G-smoker|Joint|Interaction|Beta_G$")
@@ -105,23 +114,27 @@ def test_statuses(tmp_path, model):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_fits_near_the_null_model_equal_those_in_double_precision(tmp_path, seed, monkeypatch):
-    rng, samples = np.random.default_rng(seed), [150, 3000][seed % 2]
+    rng = np.random.default_rng(seed)
+    samples = [150, 3000][seed % 2]
     study = Study.random(tmp_path, variants=120, samples=samples, seed=seed)
     study.calls[60:] = random_calls(rng, 60, samples, 0.01, frequencies=(0.01, 0.1))
     columns = study.columns
     # A covariate that nearly is a variant, outlying or lopsided exposures, and few cases.
     columns["age"] = np.nan_to_num(study.calls[5]) + 10.0 ** -(seed % 4) * rng.normal(size=samples)
-    columns["bmi"], columns["smoker"] = rng.standard_t(2, samples), rng.binomial(1, 0.9, samples)
+    columns["bmi"] = rng.standard_t(2, samples)
+    columns["smoker"] = rng.binomial(1, 0.9, samples)
     columns["ill"] *= rng.random(samples) < [1, 0.3][seed // 4]
     model = "logistic", ["bmi", "smoker"][seed // 2 % 2]
-    in_full, newton = [], iterated.Logistic._newton
+    in_full = []
+    newton = iterated.Logistic._newton
 
-    def counted(self, genotypes, terms, start, status):
-        in_full.append(np.count_nonzero(status == 0) * (terms > 0))
-        return newton(self, genotypes, terms, start, status)
+    def counted(self, genotypes, terms, start, status, wanted):
+        in_full.append(np.count_nonzero(wanted) * (terms > 0))
+        return newton(self, genotypes, terms, start, status, wanted)
 
     monkeypatch.setattr(iterated.Logistic, "_newton", counted)
-    found, mixed = study.write().scan(*model, maf=0).variants, sum(in_full)
+    found = study.write().scan(*model, maf=0).variants
+    mixed = sum(in_full)
     monkeypatch.setattr(iterated, "_NEAR_NULL", 0)
     expected = study.scan(*model, maf=0).variants
     assert 0 < mixed < sum(in_full) - mixed
@@ -177,11 +190,13 @@ def test_p_values_do_not_underflow(tmp_path):
 
 
 def test_centring_moves_only_the_main_effect(study):
-    plain, centred = study.write().scan("linear", "bmi"), study.scan("linear", "bmi", centre=True)
+    plain = study.write().scan("linear", "bmi")
+    centred = study.scan("linear", "bmi", centre=True)
     mean = study.columns["bmi"].mean()
     assert plain.run["exposure"]["centre"] == 0
     assert centred.run["exposure"]["centre"] == pytest.approx(mean)
-    a, b = plain.variants, centred.variants
+    a = plain.variants
+    b = centred.variants
     assert np.allclose(b["Beta_G"], a["Beta_G"] + mean * a["Beta_G-bmi"])
     assert np.allclose(b["LOG10P_Joint"], a["LOG10P_Joint"])
     assert any("--robust" in warning for warning in plain.run["warnings"])

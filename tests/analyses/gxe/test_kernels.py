@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from gpu_epistasis import _gxe_kernels as kernels
-from gpu_epistasis.formats.genotypes import pack_calls
+from gpu_epistasis import _kernels as kernels
+from gpu_epistasis.formats.genotypes.source import pack_calls
 from tests.support import random_calls
 
 SHAPES = [(1, 1, 1), (13, 32, 3), (25, 33, 9), (5, 257, 23), (401, 70, 2)]
@@ -21,7 +21,8 @@ def arranged(calls, samples=None, flipped=None):
 @pytest.mark.parametrize("choice", ["all", "start", "most", "shuffled"])
 def test_arrange_calls(choice):
     rng = np.random.default_rng(1)
-    calls, flipped = random_calls(rng, 9, 131, 0.1), rng.random(9) < 0.5
+    calls = random_calls(rng, 9, 131, 0.1)
+    flipped = rng.random(9) < 0.5
     samples = {
         "all": np.arange(131),
         "start": np.arange(40),
@@ -39,21 +40,41 @@ def test_arrange_calls(choice):
 @pytest.mark.parametrize("dosages", [False, True])
 @pytest.mark.parametrize(("variants", "samples", "columns"), SHAPES)
 def test_sums(kernel, dosages, variants, samples, columns):
+    check_sums(kernel, dosages, variants, samples, columns)
+
+
+@pytest.mark.parametrize("dosages", [False, True])
+@pytest.mark.parametrize(("variants", "samples", "columns"), SHAPES)
+def test_neon_and_avx512_sums(foreign, monkeypatch, dosages, variants, samples, columns):
+    before = foreign.calls
+    foreign.install_variant_sums(monkeypatch)
+    check_sums("portable", dosages, variants, samples, columns)
+    assert foreign.calls > before
+
+
+def check_sums(kernel, dosages, variants, samples, columns):
     rng = np.random.default_rng(samples)
     calls = random_calls(rng, variants, samples, 0.3)
     block = calls.astype(np.float32) if dosages else arranged(calls)
-    g, called = np.nan_to_num(calls), ~np.isnan(calls)
-    x, m = rng.normal(size=(samples, columns)), rng.normal(size=(samples, 2))
-    assert np.allclose(kernels.moments(kernel, block, x, m), np.hstack([g @ x, g**2 @ m]).T)
+    g = np.nan_to_num(calls)
+    called = ~np.isnan(calls)
+    x = rng.normal(size=(samples, columns))
+    m = rng.normal(size=(samples, 2))
+    assert np.allclose(kernels.variant_moments(kernel, block, x, m), np.hstack([g @ x, g**2 @ m]).T)
     a, b = np.tril_indices(columns)
-    assert np.allclose(kernels.missing_products(kernel, block, x), ~called @ (x[:, a] * x[:, b]))
+    assert np.allclose(
+        kernels.variant_missing_products(kernel, block, x), ~called @ (x[:, a] * x[:, b])
+    )
 
-    listed, y = rng.permutation(variants), rng.binomial(1, 0.5, samples).astype(float)
+    listed = rng.permutation(variants)
+    y = rng.binomial(1, 0.5, samples).astype(float)
     beta = rng.normal(size=(columns + 2, variants)) / 2
     null = rng.normal(size=columns)
     change = (beta / 10).astype(np.float32).astype(float)
     found, fitted_change, weight_change = (
-        kernels.model_sums(kernel, "logistic", sums, block, x, m, outcome, np.empty(0), listed, at)
+        kernels.variant_model_sums(
+            kernel, "logistic", sums, block, x, m, outcome, np.empty(0), listed, at
+        )
         for sums, outcome, at in (
             ("information", y, beta),
             ("fitted_change", expit(x @ null), change),
@@ -63,7 +84,8 @@ def test_sums(kernel, dosages, variants, samples, columns):
     assert (fitted_change == weight_change[: columns + 2]).all()
     for place, variant in enumerate(listed):
         design = np.hstack([x, g[variant, :, None] * m])[called[variant]]
-        eta, outcome = design @ beta[:, place], y[called[variant]]
+        eta = design @ beta[:, place]
+        outcome = y[called[variant]]
         deviance = 2 * np.logaddexp(0, (1 - 2 * outcome) * eta).sum()
         score = design.T @ (outcome - expit(eta))
         information = design.T * expit(eta) * expit(-eta) @ design
@@ -78,10 +100,14 @@ def test_sums(kernel, dosages, variants, samples, columns):
 
 
 def test_arguments_are_checked():
-    block, x, y = np.zeros((2, 40), np.float32), np.ones((40, 1)), np.zeros(40)
+    block = np.zeros((2, 40), np.float32)
+    x = np.ones((40, 1))
+    y = np.zeros(40)
     with pytest.raises(ValueError, match="column for each sample"):
-        kernels.moments("portable", block, x[:30], x[:30])
+        kernels.variant_moments("portable", block, x[:30], x[:30])
     with pytest.raises(ValueError, match="sample is out of range"):
         arranged(block, np.array([40]))
     with pytest.raises(ValueError, match="variant is out of range"):
-        kernels.model_sums("portable", "cox", "meat", block, x, x, y, y, np.array([2]), x[:2])
+        kernels.variant_model_sums(
+            "portable", "cox", "meat", block, x, x, y, y, np.array([2]), x[:2]
+        )

@@ -11,7 +11,7 @@ from scipy import stats
 from gpu_epistasis import InputError
 from gpu_epistasis.analyses.gxe import linkage
 from gpu_epistasis.analyses.gxe.scan import gxe
-from gpu_epistasis.formats.plink1 import Plink1
+from gpu_epistasis.formats.genotypes.plink1 import Plink1
 from gpu_epistasis.stats.two_step import effective_tests
 from tests.analyses.gxe.studies import Study
 from tests.reference import two_step as reference
@@ -45,7 +45,8 @@ STRATEGIES = [
 def study(tmp_path_factory):
     """Variants in LD, some identical, on three chromosomes; the last has no interaction test."""
     study = Study.random(tmp_path_factory.mktemp("steps"), variants=121, samples=900, missing=0.01)
-    calls, rng = study.calls, np.random.default_rng(3)
+    calls = study.calls
+    rng = np.random.default_rng(3)
     for variant in range(2, 120):
         shared = rng.random(900) < rng.choice([0, 0.9, 0.999, 1])
         calls[variant, shared] = calls[variant - 2, shared]
@@ -83,7 +84,8 @@ def test_strategies_match_the_reference(study, options, binning, levels, correct
 
 
 def test_defaults(study):
-    default, one_step = study.scan(), study.scan(strategy="one-step")
+    default = study.scan()
+    one_step = study.scan(strategy="one-step")
     assert default.bins["M_EFF"].sum() < default.bins["N_SNPS"].sum()
     assert one_step.bins.iloc[0].tolist() == pytest.approx([1, 120, 120, 0.05 / 120], rel=1e-6)
     assert study.scan(simplem_c=0.8).bins["M_EFF"].sum() < default.bins["M_EFF"].sum()

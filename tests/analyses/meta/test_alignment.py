@@ -14,7 +14,8 @@ from tests.reference.meta import meta_analysis
 
 def untidy(seed, terms):
     """A study with its own variants, order and orientation, and with faults of every kind."""
-    rng, table = np.random.default_rng(seed), joint_table(seed, 60, terms)
+    rng = np.random.default_rng(seed)
+    table = joint_table(seed, 60, terms)
     table[ALLELES] = [("A", "G"), ("C", "A"), ("A", "T"), ("G", "C"), ("AT", "A"), ("I", "D")] * 10
     table = swapped(table, rng.random(60) < 0.4)
     table = flipped(table, (rng.random(60) < 0.3) & (table.index % 6 < 4))
@@ -42,7 +43,8 @@ def test_untidy_studies_match_the_plain_reference(seed, monkeypatch):
 
 
 def test_swaps_flips_and_letter_case_change_nothing():
-    first, second = joint_table(1), joint_table(2)
+    first = joint_table(1)
+    second = joint_table(2)
     other = flipped(swapped(second, [0, 1, 2, 3, 4]), [3, 4, 5])
     other["Effect_Allele"] = other["Effect_Allele"].str.lower()
     result = meta([first, other])
@@ -52,7 +54,8 @@ def test_swaps_flips_and_letter_case_change_nothing():
 
 
 def test_dropped_rows_are_counted_and_listed():
-    first, second = joint_table(1), joint_table(2)
+    first = joint_table(1)
+    second = joint_table(2)
     second.loc[0, "SNPID"] = "."
     second.loc[2, "SNPID"] = "rs1"
     second.loc[3, "SE_Beta_G-E"] = np.inf
@@ -85,7 +88,8 @@ def test_a_variant_with_no_usable_study_keeps_its_row():
 
 
 def test_alleles_come_from_the_first_study_that_knows_them():
-    first, second = joint_table(1), swapped(joint_table(2), [0, 1])
+    first = joint_table(1)
+    second = swapped(joint_table(2), [0, 1])
     first.loc[0, "Effect_Allele"] = "0"
     first.loc[1, "Beta_G"] = np.nan
     pooled = meta([first, second]).pooled
@@ -94,7 +98,8 @@ def test_alleles_come_from_the_first_study_that_knows_them():
 
 
 def test_disagreeing_frequencies_are_flagged():
-    first, second = joint_table(1, 5), joint_table(2, 5)
+    first = joint_table(1, 5)
+    second = joint_table(2, 5)
     for table in (first, second):
         table[ALLELES] = [("A", "T"), ("C", "G"), ("A", "T"), ("A", "G"), ("A", "G")]
     second = flipped(swapped(second, [2]), [0, 1, 4])
@@ -110,7 +115,8 @@ def test_disagreeing_frequencies_are_flagged():
 
 
 def test_optional_columns_may_be_absent():
-    first, second = joint_table(1).drop(columns=["CHR", "POS", "N_Samples", "AF"]), joint_table(2)
+    first = joint_table(1).drop(columns=["CHR", "POS", "N_Samples", "AF"])
+    second = joint_table(2)
     pooled = meta([first, second]).pooled
     assert list(pooled["POS"]) == list(second["POS"])
     assert set(pooled["CHR"]) == {"1"}
@@ -127,7 +133,9 @@ def test_other_positions_are_reported():
 
 
 def test_studies_that_share_no_id():
-    first, second, apart = joint_table(1), joint_table(2), joint_table(3)
+    first = joint_table(1)
+    second = joint_table(2)
+    apart = joint_table(3)
     apart["SNPID"] = "1:" + apart["POS"].astype(str)
     assert warned(meta([apart, first, second]), "study 1 shares no variants")
     with pytest.raises(InputError, match="no usable variants in common"):

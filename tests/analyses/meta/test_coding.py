@@ -41,7 +41,8 @@ def test_agreeing_records_give_no_warning_and_are_passed_on(tmp_path):
     ]
     assert meta(files, out=tmp_path / "ab").run["warnings"] == []
     third = save(tmp_path, "c", joint_table(3), "cox", levels=[1, 2])
-    staged, direct = meta([tmp_path / "ab.meta.tsv", third]), meta([*files, third])
+    staged = meta([tmp_path / "ab.meta.tsv", third])
+    direct = meta([*files, third])
     assert staged.run["warnings"] == []
     np.testing.assert_allclose(staged.pooled["Beta_G"], direct.pooled["Beta_G"], atol=1e-7)
     with pytest.raises(InputError, match="levels"):
@@ -49,7 +50,8 @@ def test_agreeing_records_give_no_warning_and_are_passed_on(tmp_path):
 
 
 def test_unknown_coding_is_said(tmp_path):
-    known, unknown = save(tmp_path, "a", joint_table(1), "cox"), save(tmp_path, "b", joint_table(2))
+    known = save(tmp_path, "a", joint_table(1), "cox")
+    unknown = save(tmp_path, "b", joint_table(2))
     (warning,) = warned(result := meta([known, unknown]), "coding is unknown")
     assert str(unknown) in warning
     assert str(known) not in warning
@@ -79,7 +81,8 @@ def test_gems_group_counts_reveal_another_origin(tmp_path):
 
 
 def test_different_exposures_are_refused_unless_mapped():
-    first, second = joint_table(1, terms=["sex"]), joint_table(2, terms=["male"])
+    first = joint_table(1, terms=["sex"])
+    second = joint_table(2, terms=["male"])
     with pytest.raises(InputError, match=r"interaction terms.*'sex'.*'male'"):
         meta([first, second])
     theirs = [name for name in second if "male" in name]
@@ -101,7 +104,8 @@ def test_groups_take_the_recorded_baseline(tmp_path):
 
 
 def test_a_categorical_baseline_is_the_level_without_a_term():
-    joint, groups = joint_table(1, terms=["E_c", "E_a"]), group_table(2, ["a", "b", "c"])
+    joint = joint_table(1, terms=["E_c", "E_a"])
+    groups = group_table(2, ["a", "b", "c"])
     row = meta([joint[:1], groups]).pooled.iloc[1]
     a, b, c = (groups[f"Beta_G_E={level}"][1] for level in "abc")
     assert list(row[["Beta_G", "Beta_G-E_a", "Beta_G-E_c"]]) == pytest.approx([b, a - b, c - b])
@@ -110,7 +114,8 @@ def test_a_categorical_baseline_is_the_level_without_a_term():
 def test_groups_follow_the_origin_and_scale_of_the_joint_studies(tmp_path):
     joint = save(tmp_path, "a", joint_table(1, 1), "linear", levels=[10, 30], centre=14)
     groups = group_table(2, ["30", "10"])
-    row, own = meta([joint, groups]).pooled.iloc[1], groups.iloc[1]
+    row = meta([joint, groups]).pooled.iloc[1]
+    own = groups.iloc[1]
     for level in (10, 30):
         x = level - 14
         variance = row["SE_Beta_G"] ** 2 + 2 * x * row["Cov_Beta_G_G-E"]

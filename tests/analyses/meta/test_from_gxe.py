@@ -16,7 +16,8 @@ SAMPLES = 500
 
 def scanned_cohort(folder, seed, labels, binary=False, **options):
     """Its gxe file, genotypes, exposure codes and trait. An odd seed counts the other allele."""
-    rng, prefix = np.random.default_rng(seed), folder / f"c{seed}"
+    rng = np.random.default_rng(seed)
+    prefix = folder / f"c{seed}"
     calls = random_calls(rng, 4, SAMPLES, missing=0.02, frequencies=(0.3, 0.35))
     codes = rng.integers(0, len(labels), SAMPLES)
     trait = 0.4 * np.nan_to_num(calls[0]) * (codes == 1) + rng.normal(size=SAMPLES)
@@ -43,10 +44,12 @@ def test_the_pool_matches_statsmodels_on_the_raw_data(tmp_path, labels, binary, 
     done = cli("meta", *files, *["--robust"] * robust, "--out", tmp_path / "all")
     assert "Warning" not in done.stderr
     for variant, row in read_result(tmp_path / "all.meta.tsv").iterrows():
-        betas, covariances = [], []
+        betas = []
+        covariances = []
         for _, calls, codes, trait in cohorts:
             e = labels[codes, None] if robust else np.eye(len(labels))[codes, 1:]
-            g, terms = calls[variant, :, None], 1 + e.shape[1]
+            g = calls[variant, :, None]
+            terms = 1 + e.shape[1]
             design = np.column_stack([g, g * e, e, np.ones(SAMPLES)])
             family = sm.families.Binomial() if binary else sm.families.Gaussian()
             model = sm.GLM(trait, design, family, missing="drop")

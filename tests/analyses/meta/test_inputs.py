@@ -67,8 +67,10 @@ def test_tables_as_people_save_them(tmp_path, style):
 
 def probabel_study(folder, name, seed):
     """Run ProbABEL on three made-up variants; give statsmodels' sandwich fits of them."""
-    rng, samples = np.random.default_rng(seed), 300
-    dosages, age = rng.uniform(0, 2, (samples, 3)).round(3), rng.normal(1, 1, samples).round(3)
+    rng = np.random.default_rng(seed)
+    samples = 300
+    dosages = rng.uniform(0, 2, (samples, 3)).round(3)
+    age = rng.normal(1, 1, samples).round(3)
     y = (0.2 * dosages[:, 0] * age + rng.normal(0, 1 + np.abs(age))).round(3)
     ids = [f"id{i}" for i in range(samples)]
     pd.DataFrame({"id": ids, "y": y, "E": age}).to_csv(folder / "pheno", sep=" ", index=False)

@@ -34,7 +34,8 @@ write.table(t(pools), "metafor.tsv", sep = "\t", row.names = FALSE, quote = FALS
 @pytest.fixture(scope="module")
 def cohorts(tmp_path_factory):
     """The folder of three scanned cohorts c0, c1 and c2, and their data in one orientation."""
-    folder, data = tmp_path_factory.mktemp("cohorts"), []
+    folder = tmp_path_factory.mktemp("cohorts")
+    data = []
     for k, (order, swaps, letters) in enumerate(LAYOUTS):
         rng = np.random.default_rng(k)
         calls = random_calls(rng, 5, 400, frequencies=(0.25, 0.35))
@@ -117,7 +118,8 @@ def test_a_pair_listed_in_both_orders_is_a_duplicate(cohorts):
 
 def test_pairs_of_other_models_or_without_fits_are_refused(cohorts, tmp_path):
     folder, data = cohorts
-    first, (calls, trait) = folder / "c0.pairs.tsv", data[1]
+    first = folder / "c0.pairs.tsv"
+    calls, trait = data[1]
     binary = write_fileset(tmp_path / "b", calls, 1 + (trait > 0))
     scan(bfile=binary, pairs=LISTED, out=binary, threads=1)
     with pytest.raises(InputError, match=r"their model.*'linear'.*'logistic'"):

@@ -97,7 +97,8 @@ def test_stratified_form_is_the_sum_of_each_groups_test(levels):
     tables = [group_table(1, levels), group_table(2, levels[::-1]), group_table(3, levels)]
     result = meta(tables)
     scores, weights = np.array([group_sums(tables, level) for level in levels]).swapaxes(0, 1)
-    pooled, last = result.pooled, "E" if len(levels) == 2 else "E_c"
+    pooled = result.pooled
+    last = "E" if len(levels) == 2 else "E_c"
     statistic = (scores**2 / weights).sum(axis=0)
     assert_allclose(pooled["P_Value_Joint"], stats.chi2.sf(statistic, len(levels)), rtol=PRINTED)
     assert_allclose(pooled["Beta_G"], scores[0] / weights[0])
@@ -110,7 +111,8 @@ def test_stratified_form_is_the_sum_of_each_groups_test(levels):
 def fitted_study(seed):
     """One variant's logistic fits: the interaction model, and each group alone."""
     rng = np.random.default_rng(seed)
-    g, e = rng.binomial(2, 0.3, 600), rng.binomial(1, 0.4, 600)
+    g = rng.binomial(2, 0.3, 600)
+    e = rng.binomial(1, 0.4, 600)
     y = rng.random(600) < 0.3 + 0.1 * g * e
     fit = sm.Logit(y, np.column_stack([g, g * e, e, e * 0 + 1])).fit(disp=0, tol=1e-12)
     ids = joint_table(0, 1).iloc[:, :7]
@@ -124,7 +126,8 @@ def fitted_study(seed):
 
 
 def test_studies_of_either_form_pool_together():
-    (joint1, groups1), (joint2, groups2) = fitted_study(1), fitted_study(2)
+    joint1, groups1 = fitted_study(1)
+    joint2, groups2 = fitted_study(2)
     expected = meta([joint1, joint2]).pooled
     for tables in ([joint1, groups2], [groups1, joint2], [groups1, groups2]):
         pd.testing.assert_frame_equal(meta(tables).pooled, expected, rtol=2e-6, atol=0)
@@ -155,7 +158,8 @@ def test_terms_flag_pools_a_part_of_the_estimates():
 
 
 def own_inflation(table):
-    z, w = table["Beta_G"] / table["SE_Beta_G"], table["Beta_G-E"] / table["SE_Beta_G-E"]
+    z = table["Beta_G"] / table["SE_Beta_G"]
+    w = table["Beta_G-E"] / table["SE_Beta_G-E"]
     r = table["Cov_Beta_G_G-E"] / table["SE_Beta_G"] / table["SE_Beta_G-E"]
     marginal = (table["Beta_Marginal"] / table["SE_Beta_Marginal"]) ** 2
     return {
@@ -166,7 +170,8 @@ def own_inflation(table):
 
 
 def test_genomic_control_scales_only_inflated_studies():
-    inflated, deflated = joint_table(1, 801, spread=1.4), joint_table(2, 801, spread=0.7)
+    inflated = joint_table(1, 801, spread=1.4)
+    deflated = joint_table(2, 801, spread=0.7)
     result = meta([inflated, deflated], genomic_control=True)
     for summary, table in zip(result.run["studies"], (inflated, deflated), strict=True):
         assert summary["lambda"] == pytest.approx(own_inflation(table))
@@ -176,7 +181,8 @@ def test_genomic_control_scales_only_inflated_studies():
         scaled = inflated.copy()
         scaled[spreads] *= factor**0.5
         scaled["Cov_Beta_G_G-E"] *= factor
-        expected, column = meta([scaled, deflated]), f"LOG10P_{test.title()}"
+        expected = meta([scaled, deflated])
+        column = f"LOG10P_{test.title()}"
         assert_allclose(result.pooled[column], expected.pooled[column])
         assert result.run["lambda"][test] == pytest.approx(expected.run["lambda"][test])
     assert result.run["lambda"]["joint"] == pytest.approx(own_inflation(result.pooled)["joint"])

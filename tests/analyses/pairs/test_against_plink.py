@@ -35,7 +35,8 @@ def assert_same(ours, theirs, level, rtol, iterated=False):
     both = ours.merge(
         theirs.dropna(subset="STAT"), on=KEYS, how="outer", suffixes=("", "_PLINK"), indicator="IN"
     )
-    shared, single = both[both["IN"] == "both"], both[both["IN"] != "both"]
+    shared = both[both["IN"] == "both"]
+    single = both[both["IN"] != "both"]
     assert len(shared) > 20
     if iterated:
         # PLINK's fit can stop short of a boundary optimum, which only overstates a deviance.
@@ -71,7 +72,8 @@ def study(request, tmp_path):
     ids[:: len(ids) // (450 if request.param == "mouse" else 650)].to_csv(
         tmp_path / "ids", header=False, index=False
     )
-    ours, table = {"extract": tmp_path / "ids"}, None
+    ours = {"extract": tmp_path / "ids"}
+    table = None
     if request.param == "eur_subset":
         table = f"{prefix}.pheno.covars"
         ours |= {"pheno": table, "pheno_name": "PHENO"}
@@ -96,12 +98,15 @@ SCREENS = {
 
 @pytest.mark.parametrize("name", SCREENS)
 def test_fast_epistasis(name, study, tmp_path):
-    (prefix, ours, theirs), (modifiers, options, rtol) = study, SCREENS[name]
+    prefix, ours, theirs = study
+    modifiers, options, rtol = SCREENS[name]
     suffix = ".epi.co" if "case-only" in name else ".epi.cc"
     if "case-only" in name and theirs:
         # PLINK wants the whole .bim sorted here.
         plink(prefix, tmp_path / "sorted", *theirs, "--make-bed")
-        prefix, ours, theirs = tmp_path / "sorted", {}, ()
+        prefix = tmp_path / "sorted"
+        ours = {}
+        theirs = ()
     log = plink(prefix, tmp_path / "plink", *theirs, "--fast-epistasis", *modifiers, "--epi1", 0.01)
     result = gpu_epistasis.scan(
         bfile=prefix,
@@ -152,7 +157,8 @@ def test_regression_in_plink_s_layout(kind, suffix, effect, request, tmp_path):
     "flags", [("--geno", 0.02), ("--mind", 0.025), ("--hwe", 0.2), ("--maf", 0.2)]
 )
 def test_filters_keep_what_plink_keeps(flags, quantitative, tmp_path):
-    prefix, (flag, value) = quantitative.prefix, flags
+    prefix = quantitative.prefix
+    flag, value = flags
     run_peer(
         "plink1.9",
         "--bfile",

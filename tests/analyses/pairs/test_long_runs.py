@@ -17,9 +17,15 @@ import pytest
 
 import gpu_epistasis
 from gpu_epistasis import InputError
-from gpu_epistasis.analyses.pairs import checkpoint, exhaustive, hits, memory, records
-from gpu_epistasis.analyses.pairs.cluster import _local_cluster
+from gpu_epistasis.analyses import checkpoints
+from gpu_epistasis.analyses.pairs import exhaustive
+from gpu_epistasis.analyses.pairs.execution import checkpoint, memory
+from gpu_epistasis.analyses.pairs.execution.cluster import _local_cluster
+from gpu_epistasis.analyses.pairs.results import hits
+from gpu_epistasis.analyses.pairs.screening import records
 from tests.support import PROGRAM, cli, needs
+
+pytestmark = pytest.mark.slow
 
 OPTIONS = {"screen_p": 0.003, "summary": True}
 FLAGS = ["--screen-p", "0.003", "--summary", "--checkpoint-seconds", "0"]
@@ -69,7 +75,9 @@ def wait_until(condition, process):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_killed_again_and_again_it_ends_the_same(seed, study, tmp_path):
-    rng, out, interruptions = np.random.default_rng(seed), tmp_path / "o", 0
+    rng = np.random.default_rng(seed)
+    out = tmp_path / "o"
+    interruptions = 0
     signals = rng.permutation([signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
     for number in [*signals[:3], *[signal.SIGKILL] * 20]:
         wanted = len(pieces(out)) + rng.integers(1, 4)
@@ -93,7 +101,8 @@ def test_killed_again_and_again_it_ends_the_same(seed, study, tmp_path):
 @pytest.fixture
 def unfinished(study, tmp_path, monkeypatch):
     """The prefix of a run whose disk filled up at its fourth piece."""
-    out, write = tmp_path / "o", checkpoint.Checkpoint._write
+    out = tmp_path / "o"
+    write = checkpoint.Checkpoint._write
 
     def failing(self, name, *parts):
         if len(pieces(out)) == 3:
@@ -132,7 +141,7 @@ def test_resume_names_what_changed_and_keeps_the_work(unfinished, study, tmp_pat
     ):
         with pytest.raises(InputError, match=words):
             gpu_epistasis.scan(out=unfinished, resume=True, **OPTIONS | options)
-    monkeypatch.setattr(checkpoint, "_EXPENDABLE_SECONDS", 0)
+    monkeypatch.setattr(checkpoints, "EXPENDABLE_SECONDS", 0)
     with pytest.raises(InputError, match="Pass --resume"):
         gpu_epistasis.scan(bfile=study, out=unfinished, **OPTIONS)
     manifest = Path(f"{unfinished}.checkpoint/manifest.json")
@@ -205,10 +214,8 @@ def test_more_shards_than_pairs_with_top_and_genes(binary, tmp_path):
     }
     for k in range(1, 6):
         gpu_epistasis.scan(out=tmp_path / f"s{k}", shard=f"{k}/5", **options)
-    merged, whole = (
-        gpu_epistasis.merge([tmp_path / f"s{k}" for k in range(1, 6)]),
-        gpu_epistasis.scan(**options),
-    )
+    merged = gpu_epistasis.merge([tmp_path / f"s{k}" for k in range(1, 6)])
+    whole = gpu_epistasis.scan(**options)
     assert (
         len(merged.pairs) == 2
         and merged.pairs.equals(whole.pairs)
@@ -219,7 +226,8 @@ def test_more_shards_than_pairs_with_top_and_genes(binary, tmp_path):
 def test_a_cluster_survives_a_killed_worker(study, tmp_path):
     with _local_cluster(distributed, 2, 2) as cluster, distributed.Client(cluster) as client:
         assert cluster.scheduler_address.startswith("tcp://127.0.0.1:")
-        victim, killed = next(iter(client.run(os.getpid).values())), []
+        victim = next(iter(client.run(os.getpid).values()))
+        killed = []
 
         def kill_one(progress):
             if progress.done > progress.total / 5 and not killed:
@@ -259,7 +267,7 @@ def test_local_workers_listen_on_loopback_only(study, tmp_path):
 
 def test_streamed_genotypes_and_spilled_hits_change_nothing(study, tmp_path, monkeypatch):
     tight = memory.MemoryPlan(2**30, 10**6, True, (128, 512), 5000, 300_000)
-    monkeypatch.setattr(exhaustive, "plan_memory", lambda *_: tight)
+    monkeypatch.setattr(exhaustive, "plan_memory", lambda *_, **__: tight)
     result = gpu_epistasis.scan(bfile=study, out=tmp_path / "o", **OPTIONS)
     assert len(result._found.hits.runs) > 5 and len(result.pairs) == record(study)["pairs_reported"]
     assert_same_results(tmp_path / "o", study)
@@ -268,7 +276,8 @@ def test_streamed_genotypes_and_spilled_hits_change_nothing(study, tmp_path, mon
 @pytest.mark.parametrize("seed", range(12))
 def test_hits_sort_like_one_array(seed):
     rng = np.random.default_rng(seed)
-    count, top = int(rng.integers(1, 9000)), [None, 1, 700][seed % 3]
+    count = int(rng.integers(1, 9000))
+    top = [None, 1, 700][seed % 3]
     entries = records.blank_records(*np.divmod(rng.permutation(count), 50))
     entries["log10p"] = rng.choice([np.nan, 0, 1, 2.5, 400, 401], count)
     store = hits.Hits(False, top=top, memory=rng.choice([2e4, 3e5, 1e9]))

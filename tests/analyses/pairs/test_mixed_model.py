@@ -28,7 +28,8 @@ def test_the_refit_is_generalised_least_squares_with_mean_filled_calls():
     covariance = h2 * relationships / np.mean(np.diag(relationships)) + (1 - h2) * np.eye(200)
     assert 0.3 < h2 < 0.95 and len(result.pairs) > 5 and (result.pairs["N"] == 200).all()
     for row in result.pairs.itertuples():
-        a, b = filled[int(row.SNP1) - 1], filled[int(row.SNP2) - 1]
+        a = filled[int(row.SNP1) - 1]
+        b = filled[int(row.SNP2) - 1]
         fit = sm.GLS(y, np.column_stack([np.ones(200), age, a, b, a * b]), covariance).fit()
         # The relationships are made from genotypes rounded to 1/4096.
         np.testing.assert_allclose(
@@ -40,7 +41,8 @@ def test_the_refit_is_generalised_least_squares_with_mean_filled_calls():
 
 def test_on_related_mice_lambda_falls_h2_is_gemma_s_and_a_planted_pair_is_found(mouse, tmp_path):
     trait = pd.read_csv(f"{mouse}.fam", sep="\t", header=None)[5].to_numpy()
-    g, y = read_calls(mouse)[::5, ~np.isnan(trait)], trait[~np.isnan(trait)]
+    g = read_calls(mouse)[::5, ~np.isnan(trait)]
+    y = trait[~np.isnan(trait)]
     g = g[np.abs(g.mean(axis=1) - 1) < 0.9]
     prefix = write_fileset(tmp_path / "mice", g, y)
     plain = gpu_epistasis.scan(bfile=prefix, screen="glm", screen_p=1e-12).run
@@ -55,7 +57,8 @@ def test_on_related_mice_lambda_falls_h2_is_gemma_s_and_a_planted_pair_is_found(
     assert mixed["h2"] == pytest.approx(float(re.search(r"pve estimate =(\S+)", log)[1]), abs=2e-4)
 
     common = np.flatnonzero(np.abs(g.mean(axis=1) - 1) < 0.2)
-    i, j = common[len(common) // 4], common[-len(common) // 4]
+    i = common[len(common) // 4]
+    j = common[-len(common) // 4]
     planted = write_fileset(tmp_path / "planted", g, y + 0.45 * (g[i] - 1) * (g[j] - 1))
     top = gpu_epistasis.scan(bfile=planted, screen="glm", mixed_model=True, loci_kb=5).loci.iloc[0]
     assert (
@@ -80,3 +83,15 @@ def test_what_it_cannot_do_is_refused(binary):
                 mixed_model=True,
                 **options,
             )
+
+
+def test_a_listed_row_s_n_does_not_depend_on_its_batch():
+    rng = np.random.default_rng(1)
+    calls = rng.binomial(2, 0.4, (200, 30)).astype(float)
+    calls[:, 1] = calls[:, 0]
+    calls[:10, 1] = np.nan
+    study = {"genotypes": calls, "pheno": rng.normal(size=200), "mixed_model": True, "threads": 1}
+    for listed in ([("1", "2")], [("1", "2"), ("3", "4")]):
+        pairs = pd.DataFrame(listed, columns=["SNP1", "SNP2"])
+        rows = gpu_epistasis.scan(**study, pairs=pairs, max_r2=0.5).pairs
+        assert rows.loc[rows["STATUS"] == "high_r2", "N"].tolist() == [190]

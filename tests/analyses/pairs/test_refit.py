@@ -52,7 +52,8 @@ def last_term(y, columns, binary):
 
 
 def terms(g, row, covariates):
-    a, b = g[int(row.SNP1) - 1], g[int(row.SNP2) - 1]
+    a = g[int(row.SNP1) - 1]
+    b = g[int(row.SNP2) - 1]
     return a, b, np.column_stack([*stats.zscore(covariates).T, a, b, a * b])
 
 
@@ -65,7 +66,8 @@ def test_refits_agree_with_statsmodels(binary, adjust, dosages, screen):
     g, y, covariates = study(binary, dosages)
     pairs = scan(g, y, covariates if adjust else None, adjust=adjust or "full", screen=screen)
     if adjust == "residual":
-        y, binary = y - fit(y, stats.zscore(covariates), binary).fittedvalues, False
+        y = y - fit(y, stats.zscore(covariates), binary).fittedvalues
+        binary = False
     covariates = covariates[:, : 3 * (adjust == "full")]
     assert len(pairs) == 21 and pairs["P"].is_monotonic_increasing
     for row in pairs.itertuples():
@@ -100,7 +102,8 @@ def test_robust_is_the_hc3_wald_test(binary, adjusted):
 
 def test_rough_passes_leave_one_exact_pass_for_each_model(monkeypatch):
     g, y, covariates = study(binary=True, samples=3000)
-    exact, own = [], PairSums.logistic_sums
+    exact = []
+    own = PairSums.logistic_sums
 
     def counted(self, design, cases, pairs, beta, information=True, rough=False):
         exact.append(len(pairs) * (not rough))
@@ -126,7 +129,8 @@ def listed(g, y, covariates=None, **options):
 @pytest.mark.parametrize("adjusted", [False, True])
 def test_failures_get_a_status_and_no_p(adjusted):
     g, y, covariates = study(True)
-    covariates, noise = covariates if adjusted else None, study(False)[1]
+    covariates = covariates if adjusted else None
+    noise = study(False)[1]
     g = np.nan_to_num(g[:2])
     carriers = g[0] * g[1] > 0
     few = np.where(np.arange(len(y)) < 4, g, np.nan)
@@ -149,10 +153,10 @@ def test_failures_get_a_status_and_no_p(adjusted):
 def test_running_out_of_iterations_is_a_status(monkeypatch):
     g, y, _ = study(True)
     monkeypatch.setattr(
-        "gpu_epistasis.stats.two_locus.CellLikelihood.start",
+        "gpu_epistasis.models.pairs.counts.CellLikelihood.start",
         lambda self, size: np.full((size, 1), 0.5),
     )
-    monkeypatch.setattr("gpu_epistasis.stats.logistic.MAX_ITERATIONS", 4)
+    monkeypatch.setattr("gpu_epistasis.models.newton.MAX_ITERATIONS", 4)
     row = listed(g, np.arange(len(y)) % 2)
     assert row["STATUS"] == "not_converged" and np.isnan(row["P"])
 
@@ -165,10 +169,8 @@ def test_a_covariate_lost_to_missing_calls_or_separating_alone_does_no_harm(bina
         y[batch] = 1
     else:
         g[0, batch] = np.nan
-    with_batch, without = (
-        listed(g, y, np.c_[covariates, batch]),
-        listed(g[:, ~batch], y[~batch], covariates[~batch]),
-    )
+    with_batch = listed(g, y, np.c_[covariates, batch])
+    without = listed(g[:, ~batch], y[~batch], covariates[~batch])
     np.testing.assert_allclose(
         *(row[["BETA", "SE", "P"]].astype(float) for row in (with_batch, without)), rtol=1e-5
     )

@@ -36,10 +36,8 @@ def test_the_command_writes_the_documented_files(binary, every_pair, tmp_path):
         "o.log",
         "o.run.json",
     }
-    pairs, record = (
-        read_result(tmp_path / "o.pairs.tsv"),
-        json.loads((tmp_path / "o.run.json").read_text()),
-    )
+    pairs = read_result(tmp_path / "o.pairs.tsv")
+    record = json.loads((tmp_path / "o.run.json").read_text())
     assert list(pairs) == HEADER.split()
     expected = every_pair[every_pair["P_SCREEN"] < 0.01].reset_index(drop=True)
     pd.testing.assert_frame_equal(pairs.astype({"CHR1": str, "CHR2": str}), expected, rtol=1e-6)
@@ -59,7 +57,8 @@ def test_the_command_writes_the_documented_files(binary, every_pair, tmp_path):
 
 
 def test_threads_change_no_byte_and_ties_keep_input_order(binary, tmp_path):
-    g, trait = read_calls(binary.prefix)[:60], np.loadtxt(f"{binary.prefix}.fam", usecols=5)
+    g = read_calls(binary.prefix)[:60]
+    trait = np.loadtxt(f"{binary.prefix}.fam", usecols=5)
     prefix = write_fileset(tmp_path / "twins", np.vstack([g, 2 - g, g]), trait)
     covariates = pd.DataFrame({"IID": [f"s{i}" for i in range(900)], "x": np.sin(np.arange(900))})
     for threads in (1, 3):
@@ -140,7 +139,8 @@ def test_sets_test_each_pair_once(b, binary, every_pair, tmp_path):
     result = gpu_epistasis.scan(
         bfile=binary.prefix, screen_p=1, set_a=tmp_path / "a", set_b=b and tmp_path / "b"
     )
-    first, second = every_pair["SNP1"], every_pair["SNP2"]
+    first = every_pair["SNP1"]
+    second = every_pair["SNP2"]
     same_rows(
         result.pairs,
         every_pair[
@@ -217,7 +217,8 @@ def test_loci_are_greedy_clumps_with_flags_and_genes(binary, every_pair, tmp_pat
                 break
         else:
             leads.append([row, 1])
-    loci, g = result.loci, read_calls(binary.prefix)
+    loci = result.loci
+    g = read_calls(binary.prefix)
     assert loci[["SNP1", "SNP2", "N_PAIRS"]].to_numpy().tolist() == [
         [r.SNP1, r.SNP2, n] for r, n in leads
     ]
@@ -294,10 +295,8 @@ def test_glm_with_covariates_recalls_the_full_fits_on_real_data(mouse):
 
 def test_the_mouse_files_run_as_shipped(mouse, tmp_path):
     result = cli("scan", "--bfile", mouse, "--screen-p", "1e-12", "--out", tmp_path / "o")
-    record, pairs = (
-        json.loads((tmp_path / "o.run.json").read_text()),
-        read_result(tmp_path / "o.pairs.tsv"),
-    )
+    record = json.loads((tmp_path / "o.run.json").read_text())
+    pairs = read_result(tmp_path / "o.pairs.tsv")
     assert (record["samples"], record["variants"], record["trait"]["kind"]) == (
         1410,
         10_087,
@@ -380,7 +379,8 @@ def test_an_option_that_cannot_apply_is_an_error(options, words, binary):
 
 
 def test_ids_stay_text_in_files_and_on_the_terminal(tmp_path):
-    rng, ids = np.random.default_rng(1), ["001", "NA", "[bold]x[/red]", "\x1b[31mesc", "é" * 300]
+    rng = np.random.default_rng(1)
+    ids = ["001", "NA", "[bold]x[/red]", "\x1b[31mesc", "é" * 300]
     g = random_calls(rng, 5, 300, frequencies=(0.4, 0.6))
     prefix = write_fileset(tmp_path / "d", g, rng.standard_normal(300))
     prefix.with_suffix(".bim").write_text(

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from gpu_epistasis.engine.cuda import device, probe, tuning
-from tests.support import ROOT, built, needs
+from tests.support import ROOT, built, needs_compiler
 
 HERE = Path(__file__).parent
 ENTRY = """
@@ -21,7 +21,8 @@ extern "C" [[gnu::visibility("default")]] int emulate(
 }
 """
 libc = ctypes.CDLL(None)
-libc.malloc.restype, libc.malloc.argtypes = ctypes.c_void_p, [ctypes.c_size_t]
+libc.malloc.restype = ctypes.c_void_p
+libc.malloc.argtypes = [ctypes.c_size_t]
 libc.free.argtypes = [ctypes.c_void_p]
 # Under AddressSanitizer its own red zones watch the buffers, reads included.
 SANITIZED = "libasan" in os.environ.get("LD_PRELOAD", "")
@@ -30,7 +31,8 @@ GUARD = b"" if SANITIZED else b"\xa5" * 256
 
 class Buffer:
     def __init__(self, size):
-        self.size, start = size, libc.malloc(size + 2 * len(GUARD))
+        self.size = size
+        start = libc.malloc(size + 2 * len(GUARD))
         ctypes.memset(start, 0xA5, size + 2 * len(GUARD))
         self.ptr = start + len(GUARD)
         weakref.finalize(self, libc.free, start)
@@ -44,8 +46,11 @@ class Machine:
     """Emulated GPUs. `edit` changes a kernel's source; `events` counts what each device did."""
 
     def __init__(self, monkeypatch, gpus=1, architecture=80, memory=2**30, edit=lambda text: text):
-        self.architecture, self.memory, self.edit = architecture, memory, edit
-        self.events, self.before_launch = Counter(), lambda device: None
+        self.architecture = architecture
+        self.memory = memory
+        self.edit = edit
+        self.events = Counter()
+        self.before_launch = lambda device: None
         monkeypatch.setattr(probe, "find_gpus", lambda wanted=None: list(wanted or range(gpus)))
         monkeypatch.setattr(probe, "check_arrays", lambda index: None)
         monkeypatch.setattr(tuning, "_TIMED_VARIANTS", 16)
@@ -55,8 +60,11 @@ class Machine:
 
 class EmulatedDevice:
     def __init__(self, machine, index):
-        self.machine, self.index, self.name = machine, index, "emulated"
-        self.architecture, self._buffers = machine.architecture, weakref.WeakValueDictionary()
+        self.machine = machine
+        self.index = index
+        self.name = "emulated"
+        self.architecture = machine.architecture
+        self._buffers = weakref.WeakValueDictionary()
 
     def _live(self):
         return [buffer for ref in self._buffers.valuerefs() if (buffer := ref()) is not None]
@@ -105,7 +113,15 @@ class EmulatedDevice:
         flags += ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] * SANITIZED
         architecture = f"-DEPI_ARCH={10 * self.architecture}"
         return ctypes.CDLL(
-            built(needs("g++"), *flags, *options, architecture, "-include", HERE / "simt.h", path)
+            built(
+                needs_compiler("g++", *(f for f in flags if "sanitize=" in f)),
+                *flags,
+                *options,
+                architecture,
+                "-include",
+                HERE / "simt.h",
+                path,
+            )
         )
 
     def launch(self, kernel, blocks, threads, arguments):

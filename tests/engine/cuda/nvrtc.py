@@ -23,8 +23,10 @@ def wheel_tool(name):
 
 
 def _compile(build, target, method, extra=()):
-    cupy, log = probe.import_cupy(), StringIO()
-    compiler, produced = cupy.cuda.compiler, []
+    cupy = probe.import_cupy()
+    log = StringIO()
+    compiler = cupy.cuda.compiler
+    produced = []
     own = compiler._compile_using_nvrtc_no_warning
 
     def keep(*arguments, **keywords):

@@ -9,11 +9,14 @@ from functools import partial
 import pytest
 
 from gpu_epistasis import InputError
-from gpu_epistasis.analyses.pairs import exhaustive, preview
+from gpu_epistasis.analyses.pairs.execution import tiling
+from gpu_epistasis.analyses.pairs.screening import preview
 from gpu_epistasis.engine.cuda import backend, device, kernels, probe, session, tuning
 from tests.engine import cases
 from tests.engine.cuda.emulator import SANITIZED, Machine
 from tests.support import ROOT, cli, run_peer
+
+pytestmark = pytest.mark.slow
 
 WIDE = replace(cases.BY_NAME["missing"], name="wide", variants=1100, samples=70, p=0.01)
 CROWDED = replace(cases.BY_NAME["summary"], name="crowded", variants=330, samples=70, p=0.9)
@@ -73,7 +76,7 @@ def test_streaming_through_a_small_arena(use_family, monkeypatch, caplog):
 def test_ragged_shards_and_sets_on_two_devices(monkeypatch, tmp_path):
     machine = Machine(monkeypatch, gpus=2)
     monkeypatch.setenv("GPU_EPISTASIS_CUDA_FAMILY", "b1")
-    monkeypatch.setattr(exhaustive, "tile_shape", lambda _: (100, 300))
+    monkeypatch.setattr(tiling, "tile_shape", lambda _: (100, 300))
     (tmp_path / "a").write_text("\n".join(map(str, range(5, 900, 3))))
     for options in ({"shard": "2/3"}, {"set_a": tmp_path / "a"}):
         on_cpu, on_gpus = (
@@ -94,7 +97,7 @@ def test_genotypes_that_fit_are_uploaded_once(monkeypatch):
 def test_tiles_follow_the_cards_own_rate_whatever_the_hosts_threads(monkeypatch):
     Machine(monkeypatch, architecture=70)
     monkeypatch.setattr(preview, "_PROBES", 4)
-    monkeypatch.setattr(exhaustive, "_TILE_SECONDS", 12)
+    monkeypatch.setattr(tiling, "_TILE_SECONDS", 12)
     monkeypatch.setattr(tuning, "_rate", lambda *_: 5e6 * WIDE.samples)
     run = cases.run(WIDE, device="cuda", threads=64, screen_p=1e-12, dry_run=True).run
     assert run["plan"]["tile_shape"] == (1024, 16_384)

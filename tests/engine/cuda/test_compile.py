@@ -13,6 +13,8 @@ from gpu_epistasis.engine.cuda.kernels import Build
 from tests.engine.cuda import nvrtc
 from tests.support import ROOT, absent, built, needs, run_peer
 
+pytestmark = pytest.mark.slow
+
 ARCHITECTURES = (70, 75, 80, 86, 89, 90, 100, 120)
 TESTS = re.findall(r"X\((\w+), \w+", (ROOT / "kernels/common/tests.h").read_text())
 FAMILIES_AND_CARDS = [(f, a) for a in ARCHITECTURES for f in kernels.families_for(a)]
@@ -21,7 +23,7 @@ FAMILIES_AND_CARDS = [(f, a) for a in ARCHITECTURES for f in kernels.families_fo
 @pytest.fixture
 def cupy():
     if importlib.util.find_spec("cupy") is None or nvrtc.wheel_tool("nvdisasm") is None:
-        absent("The cuda-checks extra")
+        absent("NVRTC", "run make cuda-checks")
 
 
 def native_opcode(build, architecture):
@@ -85,7 +87,7 @@ def test_each_file_compiles_alone_with_nvcc(family, tmp_path):
 
 
 def test_the_emulator_s_fragments_are_those_of_cute():
-    spec = importlib.util.find_spec("cutlass_library") or absent("nvidia-cutlass")
+    spec = importlib.util.find_spec("cutlass_library") or absent("CuTe", "run make cuda-checks")
     cute = Path(spec.submodule_search_locations[0]) / "source/include"
     steps = subprocess.run(
         [needs("nvcc"), "--dryrun", "-c", "x.cu"], capture_output=True, text=True

@@ -77,7 +77,7 @@ def test_cupy_imports_where_home_cannot_be_written():
     try:
         probe.import_cupy()
     except probe.Unavailable:
-        absent("CuPy")
+        absent("CuPy", "run make cuda-checks")
     environment = {k: v for k, v in os.environ.items() if k != "CUPY_CACHE_DIR"} | {
         "HOME": os.devnull
     }

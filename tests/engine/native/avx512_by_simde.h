@@ -1,11 +1,14 @@
 // Lets kernels/cpu/avx512.cpp run on any CPU. The compiler lowers its 64-byte vectors, and SIMDe
-// supplies its two intrinsics.
+// supplies its intrinsics.
 #pragma once
 
 #define EPI_EMULATED_ISA
 #include <simde/x86/avx512/dpbusd.h>
+#include <simde/x86/avx512/fmadd.h>
 #include <simde/x86/avx512/popcnt.h>
 
 #define __m512i simde__m512i
 #define _mm512_popcnt_epi64 simde_mm512_popcnt_epi64
 #define _mm512_dpbusd_epi32 simde_mm512_dpbusd_epi32
+#define _mm512_fmadd_pd simde_mm512_fmadd_pd
+#define _mm512_fmadd_ps simde_mm512_fmadd_ps

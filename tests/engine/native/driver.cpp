@@ -63,8 +63,10 @@ void screen(const Kernel& kernel, const Array* a) {
                       a[17].number() ? a[17].number() : 8128};
   Candidates found;
   kernel.screen({side(a + 3), side(a + 7), a[11].number(), a[12].number()}, screen, found);
-  send(found.rows), send(found.columns), send(std::vector<Index>{found.tested}),
-      send(found.tallies);
+  send(found.rows);
+  send(found.columns);
+  send(std::vector<Index>{found.tested});
+  send(found.tallies);
 }
 
 void sums(const Kernel& kernel, const std::string& name, const Array* a, Index size) {
@@ -91,6 +93,42 @@ void sums(const Kernel& kernel, const std::string& name, const Array* a, Index s
   send(out);
 }
 
+// Calls are 64-bit words, and dosages 32-bit floats.
+gxe::Block block_of(const Array& genotypes) {
+  const Index variants = genotypes.shape[0], stride = genotypes.shape[1];
+  if (Index(genotypes.bytes.size()) == 8 * variants * stride) {
+    return {genotypes.as<Word>(), nullptr, variants, stride};
+  }
+  return {nullptr, genotypes.as<float>(), variants, stride};
+}
+
+void model_sums(const gxe::Passes& passes, const Array* a, double* out) {
+  const std::string model = a[0].text(), sums = a[1].text();
+  const gxe::Block block = block_of(a[2]);
+  const gxe::Design design{a[3].matrix(), a[4].matrix(), a[5].as<double>()};
+  const gxe::Problems problems{a[7].as<Index>(), a[8].as<double>(), a[7].shape[0]};
+  gxe::Want want = gxe::Want::kInformation;
+  if (sums == "meat") want = gxe::Want::kMeat;
+  if (sums == "fitted_change") want = gxe::Want::kFittedChange;
+  if (sums == "weight_change") want = gxe::Want::kWeightChange;
+  if (model == "linear") passes.linear_meat(block, design, problems, out);
+  if (model == "logistic") passes.logistic(block, design, problems, want, out);
+  if (model == "cox") passes.cox(block, design, a[6].as<double>(), problems, want, out);
+}
+
+void variant_sums(const gxe::Passes& passes, const std::string& name, const Array* a, Index size) {
+  std::vector<double> out(size);
+  if (size == 0) return send(out);
+  if (name == "variant_moments") {
+    passes.moments(block_of(a[0]), a[1].matrix(), a[2].matrix(), out.data());
+  } else if (name == "variant_missing_products") {
+    passes.missing_products(block_of(a[0]), a[1].matrix(), out.data());
+  } else {
+    model_sums(passes, a, out.data());
+  }
+  send(out);
+}
+
 }  // namespace
 
 // A request is the function's name, the size of its result, and its arguments after the kernel.
@@ -103,6 +141,8 @@ int main() {
       std::vector<double> out(a[1].number());
       kernel.lower_times(a[2].matrix(), a[3].matrix(), out.data());
       send(out);
+    } else if (a[0].text().rfind("variant_", 0) == 0) {
+      variant_sums(kernel.gxe, a[0].text(), &a[2], a[1].number());
     } else {
       sums(kernel, a[0].text(), &a[2], a[1].number());
     }

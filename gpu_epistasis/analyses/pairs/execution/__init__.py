@@ -1,0 +1,1 @@
+"""Where and how the tiles run: memory, forecasts, threads or Dask, and checkpoints."""

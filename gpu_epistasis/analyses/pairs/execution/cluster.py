@@ -1,0 +1,203 @@
+"""Tiles on a Dask cluster. A task carries a tile and a path; workers read the rest from there."""
+
+import logging
+import os
+import pickle
+import threading
+import uuid
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from gpu_epistasis import __version__
+from gpu_epistasis.analyses.pairs.execution.memory import MemoryPlan
+from gpu_epistasis.analyses.pairs.screening.judge import Findings
+from gpu_epistasis.analyses.pairs.screening.stages import Stages
+from gpu_epistasis.engine.backend import Backend
+from gpu_epistasis.engine.cpu import CpuBackend
+from gpu_epistasis.engine.devices import choose_backend
+from gpu_epistasis.engine.runner import run_tile
+from gpu_epistasis.engine.stores import Scratch
+from gpu_epistasis.engine.tiles import Tile
+from gpu_epistasis.errors import InputError, import_extra
+from gpu_epistasis.resources import available_memory
+
+logger = logging.getLogger(__name__)
+
+_CONNECT_SECONDS = 30
+_TASKS_PER_THREAD = 3
+# A worker keeps the genotypes in memory if they take no more than this share of it.
+_RESIDENT_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class Job:
+    stages: Stages
+    device: str
+    gpus: list[int]
+    panel: tuple[int, int]
+    worker_memory: int | None  # where --memory is shared among local workers
+
+
+_loaded: dict[str, tuple[Job, Backend]] = {}
+_loading = threading.Lock()
+
+
+def _load(path: str, version: str) -> tuple[Job, Backend]:
+    """A worker holds one job at a time."""
+    with _loading:
+        if path not in _loaded:
+            _loaded.clear()
+            if version != __version__:
+                raise InputError(f"A worker has gpu-epistasis {__version__}, not {version}.")
+            try:
+                job: Job = pickle.loads(Path(path).read_bytes())
+            except OSError as error:
+                raise InputError(
+                    f"A worker cannot read {path} ({error.strerror}). Put --out on storage that "
+                    "every worker has at the same path."
+                ) from None
+            _keep_resident(job)
+            _loaded[path] = (
+                job,
+                choose_backend(job.stages.screening, job.device, job.gpus, job.panel),
+            )
+        return _loaded[path]
+
+
+def _keep_resident(job: Job) -> None:
+    from distributed import get_worker
+
+    judge = job.stages.judge
+    stores = {job.stages.screening.bound.rows}
+    for packed in filter(None, (judge.genotypes, judge.screen_genotypes)):
+        stores |= {store for store in (packed.planes, packed.dosages) if store is not None}
+    memory = job.worker_memory or get_worker().memory_manager.memory_limit or available_memory()
+    if sum(len(store) * store.row_bytes for store in stores) < _RESIDENT_SHARE * memory:
+        for store in stores:
+            store.load()
+
+
+def screen_and_judge(path: str, version: str, number: int, tile: Tile) -> tuple[Findings, str]:
+    job, backend = _load(path, version)
+    judge = job.stages.judge
+    return judge.findings(run_tile(backend, number, tile, judge)), backend.name
+
+
+@contextmanager
+def connect(scheduler: Any, workers: int | None, threads: int) -> Iterator[Any]:
+    """The user's Client, one for --scheduler, or one on a new local cluster for --workers."""
+    if scheduler is not None and not isinstance(scheduler, str):
+        yield scheduler
+        return
+    distributed = import_extra("distributed", "cluster", "A Dask cluster")
+    with ExitStack() as stack:
+        address = scheduler
+        if workers is not None:
+            address = stack.enter_context(_local_cluster(distributed, workers, threads))
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"--scheduler: cannot connect to {address} ({error}).") from None
+        yield stack.enter_context(client)
+
+
+def _local_cluster(distributed: Any, workers: int, threads: int) -> Any:
+    # Every server is bound to loopback. With no dashboard the scheduler still opens an HTTP port,
+    # on every interface unless told otherwise.
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=max(1, threads // workers),
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        worker_dashboard_address=None,
+        memory_limit=0,
+        silence_logs=logging.ERROR,
+    )
+
+
+class ClusterExecutor:
+    """Dask gives a lost worker's tiles to another."""
+
+    needs_files = True
+
+    def __init__(
+        self,
+        client: Any,
+        scratch: Scratch,
+        device: str,
+        gpus: list[int],
+        local_workers: int | None,
+        own_threads: int,
+    ):
+        self._client = client
+        self._scratch = scratch
+        self._device = device
+        self._gpus = gpus
+        self._local_workers = local_workers
+        self._own_threads = own_threads
+        self._kernels: set[str] = set()
+
+    def load(self, stages: Stages, memory: MemoryPlan) -> Backend:
+        share = None
+        if self._local_workers:
+            share = memory.limit // (self._local_workers + 1)
+        self._job = Job(stages, self._device, self._gpus, memory.panel, share)
+        self._timed = CpuBackend(stages.screening, memory.panel)
+        return self._timed
+
+    @property
+    def threads(self) -> int:
+        """Until a worker has come, this process's own count stands in."""
+        return self._worker_threads() or self._own_threads
+
+    @property
+    def kernel(self) -> str:
+        return ", ".join(sorted(self._kernels)) or self._timed.name
+
+    @property
+    def place(self) -> str:
+        return f"on a cluster of {self.threads} threads"
+
+    def _worker_threads(self) -> int:
+        return int(sum(self._client.nthreads().values()))
+
+    def findings(
+        self, tiles: Iterable[tuple[int, Tile]], screened: Callable[[Tile], None]
+    ) -> Generator[Findings, None, None]:
+        from distributed import KilledWorker, wait
+
+        client = self._client
+        path = (self._scratch.open() / f"work-job-{uuid.uuid4().hex}").absolute()
+        path.write_bytes(pickle.dumps(self._job))
+        queue = iter(tiles)
+        running: dict[Any, Tile] = {}
+        if not self._worker_threads():
+            logger.info("Waiting for the cluster's first worker.")
+        try:
+            while True:
+                # Workers may come and go, so the number of tasks in flight follows them.
+                room = _TASKS_PER_THREAD * max(self._worker_threads(), 1) - len(running)
+                for number, tile in islice(queue, max(room, 0)):
+                    task = client.submit(
+                        screen_and_judge, os.fspath(path), __version__, number, tile, pure=False
+                    )
+                    running[task] = tile
+                if not running:
+                    return
+                with client.as_current():
+                    done = list(wait(list(running), return_when="FIRST_COMPLETED").done)
+                for future, (findings, kernel) in zip(done, client.gather(done), strict=True):
+                    self._kernels.add(kernel)
+                    screened(running.pop(future))
+                    yield findings
+        except KilledWorker as error:
+            raise OSError(
+                f"One tile killed several workers; give them more memory. {error}"
+            ) from None
+        finally:
+            client.cancel(list(running))

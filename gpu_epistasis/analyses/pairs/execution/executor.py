@@ -1,0 +1,70 @@
+"""What runs the tiles, and the executor that uses this process's own threads and GPUs."""
+
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import closing
+from typing import Protocol
+
+from gpu_epistasis.analyses.pairs.execution.memory import MemoryPlan
+from gpu_epistasis.analyses.pairs.screening.judge import Findings
+from gpu_epistasis.analyses.pairs.screening.stages import Stages
+from gpu_epistasis.engine.backend import Backend
+from gpu_epistasis.engine.devices import choose_backend
+from gpu_epistasis.engine.runner import run_tiles
+from gpu_epistasis.engine.tiles import Tile
+
+
+class Executor(Protocol):
+    needs_files: bool  # the packed genotypes must be in the scratch folder
+
+    def load(self, stages: Stages, memory: MemoryPlan) -> Backend:
+        """Take the work on. The back end is one that can be timed here."""
+
+    @property
+    def threads(self) -> int: ...
+
+    @property
+    def kernel(self) -> str:
+        """The kernels that ran the tiles, or before that, the one that was timed."""
+
+    @property
+    def place(self) -> str:
+        """Words for the log, as in "with the avx2 kernel"."""
+
+    def findings(
+        self, tiles: Iterable[tuple[int, Tile]], screened: Callable[[Tile], None]
+    ) -> Generator[Findings, None, None]:
+        """Screen and judge numbered tiles. Closing the iterator stops the work."""
+
+
+class LocalExecutor:
+    needs_files = False
+
+    def __init__(self, threads: int, device: str, gpus: Sequence[int], longest_wait: float):
+        """Candidates wait up to `longest_wait` seconds for a full batch."""
+        self.threads = threads
+        self._device = device
+        self._gpus = gpus
+        self._longest_wait = longest_wait
+
+    def load(self, stages: Stages, memory: MemoryPlan) -> Backend:
+        self._judge = stages.judge
+        self._backend = choose_backend(stages.screening, self._device, self._gpus, memory.panel)
+        return self._backend
+
+    @property
+    def kernel(self) -> str:
+        return self._backend.name
+
+    @property
+    def place(self) -> str:
+        return f"with the {self.kernel} kernel"
+
+    def findings(
+        self, tiles: Iterable[tuple[int, Tile]], screened: Callable[[Tile], None]
+    ) -> Generator[Findings, None, None]:
+        ordered = sorted(tiles, key=lambda entry: self._backend.tile_order(entry[1]))
+        pieces = run_tiles(
+            self._backend, ordered, self._judge, self.threads, screened, self._longest_wait
+        )
+        with closing(pieces):
+            yield from map(self._judge.findings, pieces)

@@ -1,0 +1,102 @@
+"""What must be the same for two runs to be parts of one scan."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_epistasis import __version__
+from gpu_epistasis.analyses.pairs.options import ScanOptions
+from gpu_epistasis.arrays import Ints
+from gpu_epistasis.cohort.cohort import Cohort
+from gpu_epistasis.option_values import flag_name
+from gpu_epistasis.options import is_path
+from gpu_epistasis.results.records.base import Fingerprint
+
+# These decide where and how fast a scan runs, never what it finds.
+_FREE = {
+    "out",
+    "threads",
+    "device",
+    "gpus",
+    "memory",
+    "resume",
+    "checkpoint_seconds",
+    "scheduler",
+    "workers",
+    "dry_run",
+}
+_GENOTYPES = ("vcf", "bgen", "gen")  # their files are listed one by one
+
+
+# Raised whenever the same options would put other pairs or other numbers into a tile.
+RULES = 1
+_RULES_FACT = "the version of the tests"
+_VERSION_FACT = "the program's version"
+
+
+def scan_identity(
+    options: ScanOptions,
+    cohort: Cohort,
+    variants: Ints,
+    checksum: int,
+    inputs: Mapping[str, Fingerprint],
+) -> dict[str, Any]:
+    """Named facts. Files count by content, so that a copy in another place is the same input."""
+    contents = {path: fingerprint.as_dict() for path, fingerprint in inputs.items()}
+    facts: dict[str, Any] = {_VERSION_FACT: __version__, _RULES_FACT: RULES}
+    recorded = options.recorded()
+    for name, fact in _option_facts().items():
+        value = getattr(options, name)
+        if fact.startswith("--"):
+            facts[fact] = recorded[name]
+        elif is_path(value) and name not in _GENOTYPES:
+            facts[fact] = contents.get(str(value), True)
+        else:
+            facts[fact] = value is not None
+    for number, path in enumerate(cohort.genotypes.source.files, 1):
+        facts[f"genotype file {number} ({Path(path).suffix})"] = contents.get(str(path))
+    # Tables and arrays given in Python have no file, and a very large file is hashed only in part.
+    ids = "\n".join(cohort.genotypes.variants.ids.tolist()).encode()
+    return facts | {
+        "the analysed genotypes": {"crc32": checksum},
+        "the analysed variants": _digest(ids, cohort.genotypes.variants.positions, variants),
+        "the trait's values": _digest(cohort.trait.values),
+        "the covariates' values": _digest(cohort.covariates.values),
+    }
+
+
+def _digest(*parts: Any) -> dict[str, str]:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part if isinstance(part, bytes) else np.ascontiguousarray(part).tobytes())
+    return {"sha256": digest.hexdigest()}
+
+
+def _option_facts() -> dict[str, str]:
+    """The name of each option's fact."""
+    names = {}
+    for declared in ScanOptions.flags():
+        if declared.name not in _FREE:
+            is_file = declared.metadata["flag"].metavar in ("FILE", "PREFIX")
+            flag = flag_name(declared.name)
+            names[declared.name] = f"the file of {flag}" if is_file else flag
+    return names
+
+
+def comparable(identity: Mapping[str, Any]) -> dict[str, Any]:
+    """The facts that must agree, also where an earlier version of the program wrote them.
+
+    An option that came later was at its default then.
+    """
+    facts: dict[str, Any] = {_RULES_FACT: 1}
+    for name, fact in _option_facts().items():
+        default = ScanOptions.__dataclass_fields__[name].default
+        facts[fact] = default if fact.startswith("--") else False
+    return facts | {name: identity[name] for name in identity if name in facts or _is_data(name)}
+
+
+def _is_data(fact: str) -> bool:
+    return fact != _VERSION_FACT and not fact.startswith(("--", "the file of"))

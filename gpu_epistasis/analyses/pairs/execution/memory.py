@@ -1,0 +1,69 @@
+"""Divides --memory among the genotypes, the threads and the hits."""
+
+from dataclasses import dataclass
+
+from gpu_epistasis.cohort.selection import Genotypes
+from gpu_epistasis.engine.cpu import scratch_bytes
+from gpu_epistasis.engine.packing import packed_bytes
+from gpu_epistasis.errors import InputError
+from gpu_epistasis.resources import memory_in_use
+from gpu_epistasis.units import byte_size
+
+MB = 2**20
+# A thread's batch of refits, or later its share of the text being written.
+_BATCH = 48 * MB
+_LEAST_HITS = 32 * MB
+_PARQUET = 192 * MB
+_PER_VARIANT = 400
+# Candidates, their records, and the copies made on the way to the checkpoint and the hits.
+_PER_CANDIDATE_IN_FLIGHT = 800
+_SHAPES = [(1024, 16_384), (512, 8192), (256, 4096), (256, 1024), (128, 512), (128, 128)]
+
+
+@dataclass(frozen=True)
+class MemoryPlan:
+    limit: int
+    genotype_bytes: int
+    streams: bool  # the packed genotypes stay on disk, and are read a panel at a time
+    panel: tuple[int, int]  # the most rows and columns that a thread screens at once
+    candidates: int  # that a tile should yield, at most
+    hit_bytes: int
+
+
+def plan_memory(
+    limit: int,
+    genotypes: Genotypes,
+    variants: int,
+    threads: int,
+    format: str,
+    dosage_limbs: int,
+    copies: int = 1,
+) -> MemoryPlan:
+    """`copies` is how many times the variants are packed."""
+    samples = len(genotypes.sample_rows)
+    dosages = genotypes.source.has_dosages
+    limbs = dosage_limbs if dosages else 0
+    size = packed_bytes(genotypes, variants) * copies + limbs * samples * variants
+    fixed = memory_in_use() + _PER_VARIANT * len(genotypes.variant_rows) + _BATCH * threads
+    fixed += 200 * samples
+    if format == "parquet":
+        fixed += _PARQUET
+    free = int(0.95 * limit) - fixed - _LEAST_HITS
+    row_bytes = (limbs or 0.25) * samples
+
+    def held(streams: bool, shape: tuple[int, int]) -> float:
+        working = threads * scratch_bytes(samples, shape[0], dosages)
+        return working + (threads * sum(shape) * row_bytes if streams else size)
+
+    # Small panels cost more time than streaming does.
+    choices = [(False, shape) for shape in _SHAPES[:3]] + [(True, shape) for shape in _SHAPES]
+    for streams, shape in choices:
+        spare = free - held(streams, shape)
+        if spare > free / 8 > 0:
+            candidates = int(spare / 4 / threads / _PER_CANDIDATE_IN_FLIGHT) + 10_000
+            return MemoryPlan(limit, size, streams, shape, candidates, int(_LEAST_HITS + spare / 2))
+    needed = (fixed + _LEAST_HITS + held(True, _SHAPES[-1]) * 8 / 7) / 0.95
+    raise InputError(
+        f"--memory allows {byte_size(limit)}, but this scan needs {needed / MB + 8:.0f}M with "
+        f"{threads} threads. Allow more, or use fewer --threads."
+    )

@@ -1,0 +1,58 @@
+"""--pairs: a refit of listed pairs, with no screen."""
+
+import numpy as np
+
+from gpu_epistasis.analyses.pairs.execution.memory import plan_memory
+from gpu_epistasis.analyses.pairs.options import ScanOptions
+from gpu_epistasis.analyses.pairs.results.found import Found, new_hits
+from gpu_epistasis.analyses.pairs.screening.judge import PairJudge
+from gpu_epistasis.analyses.pairs.screening.records import status_counts
+from gpu_epistasis.analyses.pairs.screening.selection import pair_list
+from gpu_epistasis.analyses.run import Run
+from gpu_epistasis.cohort.selection import Genotypes
+from gpu_epistasis.engine.packing import pack
+from gpu_epistasis.engine.stores import Scratch
+from gpu_epistasis.models.null import NullModel
+from gpu_epistasis.models.pairs.regressions import model_layout, pair_model
+from gpu_epistasis.results.records.scan import ScanRecord
+
+
+def refit_listed(
+    options: ScanOptions,
+    genotypes: Genotypes,
+    null: NullModel,
+    run: Run[ScanRecord],
+    scratch: Scratch,
+) -> Found:
+    assert options.pairs is not None
+    listed = pair_list(options.pairs, genotypes, options.least_distance)
+    memory = plan_memory(
+        options.memory_bytes(),
+        genotypes,
+        len(listed.variants),
+        run.threads,
+        options.format,
+        dosage_limbs=0,
+    )
+    if memory.streams:
+        scratch.open()
+    with run.timed("pack"):
+        layout = model_layout(null)
+        packed = pack(genotypes, listed.variants, layout, run.threads, scratch.file("refit"))
+    model = pair_model(null, packed, options.robust)
+    judge = PairJudge(packed, listed.table_rows, model, options.max_r2)
+    hits = new_hits(False, options.report_p, options.top, memory.hit_bytes, options.out)
+    hits.add(listed.skipped)
+    statuses = status_counts(listed.skipped)
+    meter = run.meter("Refitting", len(listed.first), "pairs")
+    with run.timed("scan"):
+        for findings in judge.each_batch(listed.first, listed.second, run.threads):
+            statuses += status_counts(findings.records)
+            hits.add(findings.records)
+            meter.advance(len(findings.records))
+    run.record.pairs_total = statuses.total()
+    run.record.pairs_tested = statuses["ok"]
+    run.record.status = dict(statuses)
+    places = np.full(len(listed.table.variants), -1)
+    places[listed.table_rows] = listed.variants
+    return Found(hits, listed.table, None, judge, places)

@@ -1,0 +1,1 @@
+"""From the pairs that pass to the result files."""

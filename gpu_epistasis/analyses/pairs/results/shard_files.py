@@ -1,0 +1,107 @@
+"""What a shard leaves for `merge`.
+
+OUT.shard.hits holds the shard's sorted pair records. OUT.shard.npz holds its variants, their
+single-variant tests, any summary and any genes. run.json has the hashes of both.
+"""
+
+import json
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_epistasis.analyses.pairs.results.found import Found, new_hits
+from gpu_epistasis.analyses.pairs.results.hits import SortedRun
+from gpu_epistasis.analyses.pairs.results.table import VariantTable
+from gpu_epistasis.analyses.pairs.screening import summary
+from gpu_epistasis.analyses.pairs.screening.records import RECORD
+from gpu_epistasis.arrays import strings
+from gpu_epistasis.errors import InputError
+from gpu_epistasis.formats.genotypes.source import Variants
+from gpu_epistasis.formats.row_file import RowFile
+from gpu_epistasis.formats.tables.genes import GeneRanges
+from gpu_epistasis.formats.text import open_binary
+from gpu_epistasis.options import PathLike
+from gpu_epistasis.results.records.file import SUFFIX, fingerprint, read_record
+from gpu_epistasis.results.records.scan import ScanRecord, ShardFiles
+from gpu_epistasis.results.staging import Staging
+
+FORMAT_VERSION = 1
+_HITS = ".shard.hits"
+_ARRAYS = ".shard.npz"
+_MERGE_MEMORY = 128 * 2**20
+
+
+def write_shard(staging: Staging, found: Found, genes: GeneRanges | None) -> ShardFiles:
+    with staging.create(_HITS) as file:
+        for records in found.hits.chunks():
+            file.write(records.tobytes())
+    arrays = _stored("variants", found.table.variants) | _stored("genes", genes)
+    arrays |= {"frequencies": found.table.frequencies, "log10p": found.table.log10p}
+    if found.summary is not None:
+        arrays["summary"] = found.summary
+    with staging.create(_ARRAYS) as file:
+        np.savez(file, **arrays)
+    files = {suffix: fingerprint(staging.stage(suffix)) for suffix in (_HITS, _ARRAYS)}
+    return ShardFiles(format_version=FORMAT_VERSION, files=files)
+
+
+def _stored(name: str, columns: Variants | GeneRanges | None) -> dict[str, Any]:
+    """Text goes in as JSON bytes, which need no pickle and no padding."""
+    arrays = {} if columns is None else {f.name: getattr(columns, f.name) for f in fields(columns)}
+    return {
+        f"{name}.{field}": array
+        if array.dtype.kind == "i"
+        else np.frombuffer(json.dumps(array.tolist()).encode(), np.uint8)
+        for field, array in arrays.items()
+    }
+
+
+def _restored(name: str, kind: Any, arrays: Any) -> Any:
+    stored = [arrays[f"{name}.{field.name}"] for field in fields(kind)]
+    return kind(*(a if a.dtype.kind == "i" else strings(json.loads(a.tobytes())) for a in stored))
+
+
+@dataclass(frozen=True)
+class Shard:
+    prefix: str
+    record: ScanRecord
+    number: int
+    count: int
+
+
+def open_shard(given: PathLike) -> Shard:
+    # A shell pattern for the shards most easily matches their run.json files.
+    prefix = str(given).removesuffix(SUFFIX)
+    record = read_record(prefix + SUFFIX, {"scan": ScanRecord, "merge": ScanRecord})
+    numbers = [part.strip() for part in (record.options.shard or "").split("/")]
+    if record.shard is None or len(numbers) != 2 or not all(map(str.isdecimal, numbers)):
+        raise InputError(f"{prefix}{SUFFIX} is not the record of a scan with --shard.")
+    if record.shard.format_version > FORMAT_VERSION:
+        raise InputError(f"{prefix} is from a newer gpu-epistasis. Merge it with that version.")
+    number, count = map(int, numbers)
+    for suffix in (_HITS, _ARRAYS):
+        path = prefix + suffix
+        if not Path(path).is_file() or fingerprint(path) != record.shard.files.get(suffix):
+            raise InputError(f"{path} is missing or damaged. Run shard {number} again.")
+    return Shard(prefix, record, number, count)
+
+
+def read_shards(shards: list[Shard], out: PathLike | None) -> tuple[Found, GeneRanges | None]:
+    """What the shards found together, and the genes that they were given."""
+    record = shards[0].record
+    hits = new_hits(record.ranked_by == "P_SCREEN", None, record.options.top, _MERGE_MEMORY, out)
+    with np.load(shards[0].prefix + _ARRAYS) as arrays:
+        table = VariantTable(_restored("variants", Variants, arrays), arrays["frequencies"])
+        genes = _restored("genes", GeneRanges, arrays) if "genes.names" in arrays else None
+    entries = summary.NO_SUMMARY
+    for shard in shards:
+        # Read through rather than merged in place, since shards may outnumber open files.
+        file = RowFile(open_binary(shard.prefix + _HITS), RECORD.itemsize)
+        for records in SortedRun(file, 0, shard.record.pairs_reported).chunks(65_536):
+            hits.add(records)
+        with np.load(shard.prefix + _ARRAYS) as arrays:
+            np.fmax(table.log10p, arrays["log10p"], out=table.log10p)
+            entries = summary.combined([entries, arrays.get("summary", summary.NO_SUMMARY)])
+    return Found(hits, table, entries if record.options.summary else None), genes

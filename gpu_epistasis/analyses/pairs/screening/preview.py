@@ -1,0 +1,190 @@
+"""Before the long part: inflation, and the expected time and hits, from random pairs."""
+
+import logging
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpu_epistasis.analyses.pairs.screening.judge import Findings, PairJudge
+from gpu_epistasis.analyses.pairs.screening.screen import CalibratedScreen
+from gpu_epistasis.analyses.pairs.screening.stages import Stages
+from gpu_epistasis.arrays import Floats, Records
+from gpu_epistasis.engine.backend import Backend, Candidates
+from gpu_epistasis.engine.tiles import Tile, tile_shape
+from gpu_epistasis.resources import thread_map
+from gpu_epistasis.results.records.scan import Quantiles, RandomPairs, ScanRecord
+from gpu_epistasis.stats.tails import (
+    chi2_equivalent,
+    chi2_log10p,
+    chi2_quantile,
+    inflation,
+    is_inflated,
+)
+
+logger = logging.getLogger(__name__)
+
+# Lambda's standard error is 2.3 over the root of the count. Costly refits get the smaller count.
+_MOST_PAIRS = 10_000
+_FEWEST_PAIRS = 2000
+_OPERATIONS = 8e9
+_RELIABLE_HITS = 30
+_PROBES = 4
+_PROBE_PAIRS = 2**21
+_PROBE_PAIR_SAMPLES = 2**34
+_PROBE_HITS = 20_000
+# The ranks kept of the sample's P-values, for a QQ plot.
+_QUANTILES = 200
+_RECALL_P = 1e-6
+_RECALL_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class RandomSample:
+    """Both stages' results for seeded random pairs, whether or not they pass the screen."""
+
+    records: Records
+    drawn: int  # counting those left out as neighbours
+    seconds_per_pair: float
+
+    def share_below(self, p: float, field: str = "log10p_screen") -> float:
+        return float(np.sum(self.records[field] > -math.log10(p))) / self.drawn
+
+    def record_in(self, record: ScanRecord) -> None:
+        refit = self.records["log10p"]
+        screen = self.records["log10p_screen"]
+        record.lambda_refit = inflation(refit)
+        record.lambda_screen = inflation(screen)
+        record.random_sample = RandomPairs(refit=_quantiles(refit), screen=_quantiles(screen))
+
+
+def random_sample(stages: Stages, space: Tile, seed: int, threads: int) -> RandomSample:
+    judge = replace(stages.judge, screen_p=None, summary_p=None)
+    where = stages.screening.coordinates
+    count = int(np.clip(_OPERATIONS / judge.work, _FEWEST_PAIRS, _MOST_PAIRS))
+    first, second = space.sample(count, np.random.default_rng(seed))
+    apart = np.abs(where[first] - where[second]) >= stages.screening.gap
+    start = time.perf_counter()
+    records = Findings.join(judge.each_batch(first[apart], second[apart], threads)).records
+    return RandomSample(records, len(first), (time.perf_counter() - start) / len(first))
+
+
+def calibrate(
+    stages: Stages, sample: RandomSample, record: ScanRecord
+) -> tuple[Stages, RandomSample]:
+    """Scale a screen on a mixed model's residual, which runs low, to the refit's mean chi-square.
+
+    The recall is the share of the sample's strongest pairs that would still pass the screen if
+    both their statistics grew in proportion, until the refit's P was 1e-6.
+    """
+    records = sample.records.copy()
+    judge = stages.judge
+    assert judge.screen is not None and judge.screen_p is not None
+    screen = chi2_equivalent(records["log10p_screen"])
+    refit = chi2_equivalent(records["log10p"])
+    known = ~np.isnan(screen + refit)
+    if not screen[known].sum() > 0:
+        return stages, sample
+    factor = round(max(float(refit[known].sum() / screen[known].sum()), 1.0), 3)
+    records["stat_screen"] = factor * screen
+    records["log10p_screen"] = chi2_log10p(factor * screen)
+    strongest = known & (refit >= np.quantile(refit[known], 1 - _RECALL_SHARE))
+    needed = chi2_quantile(judge.screen_p) / chi2_quantile(_RECALL_P)
+    recall = float(np.mean(factor * screen[strongest] >= needed * refit[strongest]))
+    logger.info(
+        "The screen's statistic is multiplied by %.2f to match the refit's. By the random pairs, "
+        "it keeps about %.0f%% of the pairs that the refit puts at P = %g.",
+        factor,
+        100 * recall,
+        _RECALL_P,
+    )
+    calibrated = stages.with_screen(CalibratedScreen(judge.screen, factor))
+    record.screen_calibration = factor
+    record.screen_recall = recall
+    return calibrated, replace(sample, records=records)
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Per pair; the seconds are those of the whole machine, for both stages."""
+
+    hits: float
+    candidates: float
+    seconds: float
+
+
+def probe(
+    judge: PairJudge, backend: Backend, space: Tile, sample: RandomSample, threads: int
+) -> Rates:
+    """Time the back end on a few small tiles."""
+    assert judge.screen_p is not None
+    scattered = sample.share_below(judge.screen_p)
+    rng = np.random.default_rng(0)
+    pair_samples = _PROBE_PAIR_SAMPLES // (8 if judge.genotypes.dosages else 1)
+    most = min(_PROBE_PAIRS, pair_samples / judge.genotypes.layout.samples, space.pairs / 50)
+    most = min(most, _PROBE_HITS / max(scattered, judge.screen_p, judge.summary_p or 0))
+    tiles = _probe_tiles(space, *tile_shape(most), rng)
+    probed = sum(tile.pairs for tile in tiles)
+    workers = backend.device_threads or threads
+    if not probed:
+        return Rates(0.0, 0.0, 0.0)
+    start = time.perf_counter()
+    found = Candidates.join(list(thread_map(backend.screen, tiles, workers)))
+    seconds = (time.perf_counter() - start) / probed * min(1, len(tiles) / workers)
+    if backend.pairs_per_second:
+        # Such small tiles would time a GPU's uploads, which the scan pays only once.
+        seconds = 1 / backend.pairs_per_second
+
+    # Scattered pairs give the fairer rate, but too few of them pass a strict threshold.
+    hits = scattered
+    if scattered * sample.drawn < _RELIABLE_HITS and sample.drawn < space.pairs:
+        some = rng.permutation(len(found))[:_FEWEST_PAIRS]
+        screen_only = replace(judge, refit=None, summary_p=None)
+        passed = Findings.join(
+            screen_only.each_batch(found.first[some], found.second[some], threads)
+        )
+        hits = len(passed.records) / max(len(some), 1) * len(found) / probed
+        # A few tiles can miss a rate that the threshold itself makes certain enough.
+        hits = max(hits, scattered / 2, judge.screen_p / 2)
+    refits = hits * sample.seconds_per_pair
+    total = max(seconds, refits) if backend.device_threads else seconds + refits
+    return Rates(hits, max(hits, len(found) / probed), total)
+
+
+def _probe_tiles(space: Tile, height: int, width: int, rng: np.random.Generator) -> list[Tile]:
+    tiles = []
+    for row, column in zip(*map(np.ndarray.tolist, space.sample(_PROBES, rng)), strict=True):
+        top = max(space.rows.start, row + 1 - height)
+        left = max(space.columns.start, min(column, space.columns.stop - width))
+        rows = range(top, top + height)
+        columns = range(left, left + width)
+        tiles.append(Tile(rows[: space.rows.stop - top], columns[: space.columns.stop - left]))
+    return tiles
+
+
+def _quantiles(log10p: Floats) -> Quantiles:
+    ordered = np.sort(log10p[~np.isnan(log10p)])[::-1]
+    ranks = np.unique(np.geomspace(1, max(len(ordered), 1), _QUANTILES).astype(int))[: len(ordered)]
+    values = np.round(ordered[ranks - 1], 4)
+    return Quantiles(pairs=len(ordered), ranks=ranks.tolist(), log10p=values.tolist())
+
+
+def log_inflation(record: ScanRecord, by_screen: bool) -> None:
+    """The warning is about the P-values that rank the pairs."""
+    assert record.random_sample is not None
+    sizes = {"refit": record.random_sample.refit.pairs, "screen": record.random_sample.screen.pairs}
+    factors = {"refit": record.lambda_refit, "screen": record.lambda_screen}
+    listing = [f"{value:.2f} for the {name}" for name, value in factors.items() if sizes[name]]
+    if listing:
+        size = f"{max(sizes.values()):,}"
+        logger.info("Inflation (lambda) in %s random pairs: %s.", size, ", ".join(listing))
+    name = "screen" if by_screen else "refit"
+    if is_inflated(factors[name], sizes[name]):
+        logger.warning(
+            "Lambda is high (%.2f): random pairs look like interactions, so the P-values are too "
+            "small and many hits will be false. For relatedness or population structure, use "
+            "--mixed-model or add principal components with --covar; for a skewed trait, "
+            "--transform rank-normal or --robust.",
+            factors[name],
+        )

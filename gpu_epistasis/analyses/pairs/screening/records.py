@@ -1,0 +1,73 @@
+"""A pair's results as one fixed-size record, from the judge to the result files."""
+
+from collections import Counter
+from collections.abc import Iterable
+from enum import IntEnum
+
+import numpy as np
+
+from gpu_epistasis.arrays import Floats, Ints, Records
+from gpu_epistasis.models.results import Status
+from gpu_epistasis.results.columns import Labels
+
+# `first` < `second` number the rows of the run's VariantTable.
+RECORD = np.dtype(
+    [
+        ("first", "<i4"),
+        ("second", "<i4"),
+        ("n", "<i4"),  # -1 where unknown
+        ("smallest_cell", "<i4"),  # of the nine two-locus genotypes
+        ("r2", "<f8"),
+        ("stat_screen", "<f8"),
+        ("log10p_screen", "<f8"),
+        ("beta", "<f8"),
+        ("se", "<f8"),
+        ("stat", "<f8"),
+        ("log10p", "<f8"),
+        ("df_screen", "i1"),
+        ("status", "i1"),
+    ]
+)
+
+
+class Skipped(IntEnum):
+    """Why a listed pair was not fitted. The numbers leave room for those of `Status`."""
+
+    VARIANT_NOT_FOUND = 16
+    VARIANT_FILTERED = 17
+    SAME_VARIANT = 18
+    TOO_CLOSE = 19
+    HIGH_R2 = 20
+
+
+_NAMES = {int(status): status.name.lower() for status in (*Status, *Skipped)}
+STATUS_LABELS = Labels(_NAMES.get(code, "") for code in range(max(_NAMES) + 1))
+
+
+def blank_records(first: Ints, second: Ints) -> Records:
+    records = np.zeros(len(first), RECORD)
+    for name in RECORD.names or ():
+        if RECORD[name].kind == "f":
+            records[name] = np.nan
+    records["first"] = first
+    records["second"] = second
+    records["n"] = -1
+    return records
+
+
+def ranking(records: Records, by_screen: bool) -> Floats:
+    """Minus log10 of the P that orders the pairs."""
+    values: Floats = np.ascontiguousarray(records["log10p_screen" if by_screen else "log10p"])
+    return values
+
+
+def joined(parts: Iterable[Records], dtype: np.dtype[np.void] = RECORD) -> Records:
+    """Concatenated as bytes, which NumPy copies ten times as fast as fields."""
+    data = [np.empty(0, np.uint8), *(np.ascontiguousarray(part).view(np.uint8) for part in parts)]
+    records: Records = np.concatenate(data).view(dtype)
+    return records
+
+
+def status_counts(records: Records) -> Counter[str]:
+    counts = np.bincount(records["status"]).tolist()
+    return Counter({_NAMES[code]: count for code, count in enumerate(counts) if count})

@@ -1,0 +1,55 @@
+"""Sends the package's log messages to the run that made them, when several run at once."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_package_logger = logging.getLogger("gpu_epistasis")
+# Worker threads inherit this from the run that starts them; see resources.Threads.
+_own_handlers: ContextVar[tuple[logging.Handler, ...]] = ContextVar("handlers", default=())
+
+
+class _Levels:
+    """Keeps the logger's level low enough for every run, and restores it after the last."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._needed: list[int] = []
+        self._users_level = logging.NOTSET
+
+    @contextmanager
+    def at_most(self, level: int) -> Iterator[None]:
+        with self._lock:
+            if not self._needed:
+                self._users_level = _package_logger.level
+            self._needed.append(level)
+            _package_logger.setLevel(min(_package_logger.getEffectiveLevel(), level))
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._needed.remove(level)
+                if not self._needed:
+                    _package_logger.setLevel(self._users_level)
+
+
+_levels = _Levels()
+
+
+@contextmanager
+def logging_to(*handlers: logging.Handler) -> Iterator[None]:
+    """The handlers get what is logged in this block, and by the threads that it starts."""
+    token = _own_handlers.set(handlers)
+    for handler in handlers:
+        handler.addFilter(lambda _: _own_handlers.get() is handlers)
+        _package_logger.addHandler(handler)
+    try:
+        with _levels.at_most(min(handler.level or logging.DEBUG for handler in handlers)):
+            yield
+    finally:
+        _own_handlers.reset(token)
+        for handler in handlers:
+            _package_logger.removeHandler(handler)
+            handler.close()

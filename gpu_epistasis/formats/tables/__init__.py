@@ -1,0 +1,1 @@
+"""Tables of traits, covariates, ids, genes and other programs' results."""

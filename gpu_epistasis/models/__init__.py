@@ -1,0 +1,1 @@
+"""Regressions: a null model that is fitted once, and tests of genotype terms against it."""

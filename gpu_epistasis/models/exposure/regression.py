@@ -1,0 +1,196 @@
+"""Regressions of one outcome on each variant of a block: what all share, and the linear one.
+
+The predictors are the covariates, then the genotype times each modifier. The first modifier is 1,
+so the marginal model is the interaction model cut short after its first genotype term.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_epistasis import _kernels
+from gpu_epistasis.arrays import Floats, Ints
+from gpu_epistasis.models import linear
+from gpu_epistasis.models.exposure.blocks import Arranged, Block, CrossProducts
+from gpu_epistasis.models.null import Family
+from gpu_epistasis.models.results import Fits, Status, Statuses, TermTests
+from gpu_epistasis.stats import cholesky
+from gpu_epistasis.stats.design import orthonormal_design, residuals
+from gpu_epistasis.stats.term_estimates import (
+    Estimates,
+    inverse_columns,
+    only_where,
+    sandwich,
+)
+
+
+@dataclass(frozen=True)
+class Data:
+    """Values for some of the analysed samples, whose places are `samples`."""
+
+    samples: Ints
+    outcome: Floats
+    exposure: Floats  # [sample, column]; there may be none
+    covariates: Floats  # without the intercept
+    times: Floats | None = None
+
+    def take(self, rows: Ints) -> "Data":
+        times = None if self.times is None else self.times[rows]
+        return Data(
+            self.samples[rows],
+            self.outcome[rows],
+            self.exposure[rows],
+            self.covariates[rows],
+            times,
+        )
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A block ready for one regression.
+
+    `products` are the plain cross-products of [1, exposure, covariates, genotype terms, outcome].
+    """
+
+    block: Block
+    genotypes: Arranged
+    products: Floats
+    lower: Floats
+    redundant: NDArray[np.bool_]
+    # Under the null model: the information, its factor, and the score.
+    weighted: tuple[Floats, Floats, Floats] | None
+    known: Statuses  # a variant with a failure here is not fitted
+
+    def ruling_out(self, known: Statuses) -> "Batch":
+        return replace(self, known=known)
+
+    @property
+    def called(self) -> Ints:
+        return np.asarray(np.rint(self.products[0, 0]), np.int64)
+
+
+@dataclass(frozen=True)
+class Solution:
+    fits: Fits
+    dispersion: Floats | float = 1.0
+    residual_df: Floats | None = None
+
+
+class ExposureModel(ABC):
+    """Its tests are Wald tests, and its sandwich is HC0."""
+
+    family: ClassVar[Family]
+    _unit = 1.0  # of the response
+
+    def __init__(self, data: Data, kernel: str, robust: bool):
+        self._kernel = kernel
+        self._robust = robust
+        self._samples = data.samples
+        basis = orthonormal_design(_independent(data.covariates))
+        self._modifiers = np.ascontiguousarray(np.hstack([basis[:, :1], data.exposure]))
+        self._design = np.ascontiguousarray(np.hstack([self._modifiers, basis[:, 1:]]))
+        self.fixed = self._design.shape[1]
+        self.terms = self._modifiers.shape[1]
+        self._outcome = self._response(data)
+        self._times = np.empty(0)
+        self._products = CrossProducts(kernel, self._design, self._modifiers, self._outcome)
+
+    def _response(self, data: Data) -> Floats:
+        return np.ascontiguousarray(data.outcome, np.float64)
+
+    def prepare(self, block: Block) -> Batch:
+        genotypes = block.arrange(self._samples)
+        products = self._products(genotypes)
+        # The floor suits sums made by subtraction from totals of about the sample count.
+        lower, redundant = cholesky.factor(products, floor=1e-3)
+        known = np.zeros(len(genotypes), np.int8)
+        return Batch(block, genotypes, products, lower, redundant, self._weighted(genotypes), known)
+
+    def _weighted(self, genotypes: Arranged) -> tuple[Floats, Floats, Floats] | None:
+        return None
+
+    def test(self, batch: Batch, terms: int, tested: int = 1) -> TermTests:
+        """The estimates are for the effect allele."""
+        size = self.fixed + terms
+        df = batch.called - size + batch.redundant[: self.fixed].sum(axis=0)
+        status = np.select(
+            [df < 1, batch.known != Status.OK, batch.redundant[self.fixed : size].any(axis=0)],
+            [Status.TOO_FEW_SAMPLES, batch.known, Status.COLLINEAR],
+        ).astype(np.int8)
+        solution = self._solve(batch, terms, status, np.maximum(df, 1.0))
+        fits = solution.fits
+        ok = fits.status == Status.OK
+        scale = only_where(ok, self._unit * batch.block.factors)
+        beta = fits.coefficients[-tested:] * scale
+        factor = fits.factors if self._robust else fits.factors[-tested:, -tested:]
+        bread = inverse_columns(factor, tested)
+        covariance = bread[-tested:] * solution.dispersion * scale**2
+        estimates = Estimates(beta, covariance, solution.residual_df)
+        robust = None
+        if self._robust:
+            meat = np.full(fits.factors.shape, np.nan)
+            fitted = np.flatnonzero(ok)
+            sums = self._sums("meat", batch.genotypes, terms, fitted, fits.coefficients[:, fitted])
+            meat[:, :, fitted] = sums.reshape(len(meat), len(meat), len(fitted))
+            robust = Estimates(beta, sandwich(bread, meat) * scale**2)
+        deciding = robust or estimates
+        statistic = deciding.wald_statistic()
+        log10p = deciding.tail(statistic, tested)
+        return TermTests(fits.status, statistic, log10p, estimates, fits, robust)
+
+    @abstractmethod
+    def _solve(self, batch: Batch, terms: int, status: Statuses, df: Floats) -> Solution: ...
+
+    def _sums(
+        self,
+        sums: Literal["information", "meat", "fitted_change", "weight_change"],
+        genotypes: Arranged,
+        terms: int,
+        variants: Ints,
+        beta: Floats,
+        outcome: Floats | None = None,
+    ) -> Floats:
+        outcome = self._outcome if outcome is None else outcome
+        modifiers = np.ascontiguousarray(self._modifiers[:, :terms])
+        return _kernels.variant_model_sums(
+            self._kernel,
+            self.family,
+            sums,
+            genotypes,
+            self._design,
+            modifiers,
+            outcome,
+            self._times,
+            variants,
+            np.ascontiguousarray(beta),
+        )
+
+
+class Linear(ExposureModel):
+    family = "linear"
+
+    def _response(self, data: Data) -> Floats:
+        """What the null model leaves, at variance 1, so that no digits go to the trait's scale."""
+        rest = residuals(orthonormal_design(self._design[:, 1:]), data.outcome)
+        spread = float(rest.std())
+        if spread <= 1e-7 * data.outcome.std() or not np.ptp(data.outcome):
+            return np.zeros(len(rest))
+        self._unit = spread
+        return rest / spread
+
+    def _solve(self, batch: Batch, terms: int, status: Statuses, df: Floats) -> Solution:
+        fits, variance = linear.solve(batch.lower, self.fixed + terms, df, status)
+        perfect = fits.deviance <= cholesky.REDUNDANT * batch.products[-1, -1]
+        fits.status[(status == Status.OK) & perfect] = Status.PERFECT_FIT
+        return Solution(fits, variance, df)
+
+
+def _independent(covariates: Floats) -> Floats:
+    """Without the columns that are constant or redundant, as some are within one group."""
+    varying = covariates[:, np.ptp(covariates, axis=0) > 0]
+    centred = varying - varying.mean(axis=0)
+    _, redundant = cholesky.factor(np.einsum("sa,sb->ab", centred, centred)[:, :, None])
+    return varying[:, ~redundant[:, 0]]

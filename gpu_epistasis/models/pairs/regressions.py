@@ -1,0 +1,179 @@
+"""Regressions for batches of pairs, from sums over their packed genotypes.
+
+With three terms the test is of g1 g2 given g1 and g2. With one, it is the first variant's own.
+"""
+
+from abc import ABC, abstractmethod
+from functools import partial
+
+import numpy as np
+
+from gpu_epistasis.arrays import Floats
+from gpu_epistasis.engine.packing import Layout, Packed
+from gpu_epistasis.engine.sums import PairSums
+from gpu_epistasis.models import likelihood_ratio, linear, newton, robust
+from gpu_epistasis.models.logistic import ordered_product
+from gpu_epistasis.models.null import NullModel
+from gpu_epistasis.models.pairs.counts import CellLikelihood, logistic_tests
+from gpu_epistasis.models.results import Status, TermTests
+from gpu_epistasis.stats import cholesky, two_locus
+
+
+class PairModel(ABC):
+    # Rough operations per sample and numbers held per pair, which size the batches.
+    work: float
+    footprint: int
+    fills_missing = False
+
+    def test(self, batch: PairSums, terms: int = 3, tested: int = 1) -> TermTests:
+        if tested != 1:
+            raise ValueError("The tuned models test one term; GeneralModel tests several.")
+        return self._test(batch, terms)
+
+    @abstractmethod
+    def _test(self, sums: PairSums, terms: int) -> TermTests: ...
+
+
+def model_layout(null: NullModel) -> Layout:
+    """The order of the samples that the pair models work fastest on: controls, then cases."""
+    if null.binary:
+        return Layout.of(null.values.astype(np.int64), 2)
+    return Layout.of(np.zeros(len(null.values), np.int64), 1)
+
+
+def pair_model(null: NullModel, genotypes: Packed, sandwich: bool = False) -> PairModel:
+    layout = genotypes.layout
+    model: PairModel
+    if null.whitening is not None:
+        return MixedPairs(null)
+    # The counts tell cases from controls only where those are the packed groups.
+    by_counts = len(layout.group_sizes) == 2
+    if not null.binary:
+        model = LinearPairs(null.design, null.residuals, layout)
+    elif by_counts and null.design.shape[1] == 1 and genotypes.dosages is None:
+        model = CountedPairs()
+    else:
+        model = LogisticPairs(null, layout)
+    return RobustPairs(model, null, layout) if sandwich else model
+
+
+class CountedPairs(PairModel):
+    """Logistic regression without covariates, from the 18 counts."""
+
+    work = 0.1
+    footprint = 200
+
+    def _test(self, sums: PairSums, terms: int) -> TermTests:
+        return logistic_tests(sums.counts, terms)
+
+
+class LogisticPairs(PairModel):
+    """Logistic regression with covariates: a pass over the samples for each Newton step."""
+
+    def __init__(self, null: NullModel, layout: Layout):
+        assert null.coefficients is not None
+        self._covariates = np.ascontiguousarray(layout.by_slot(null.design).T)
+        self._cases = layout.by_slot(null.values)
+        self._null_beta = null.coefficients
+        self._null_logit = np.log(null.values.mean() / (1 - null.values.mean()))
+        size = len(self._null_beta) + 3
+        self.work = 80 + 0.7 * size**2
+        self.footprint = 6 * size**2
+
+    def _test(self, sums: PairSums, terms: int) -> TermTests:
+        start = np.repeat(np.pad(self._null_beta, (0, terms))[:, None], len(sums), axis=1)
+        if len(sums.counts) == 2:
+            # The fit to the counts is almost free, and starts this one a step ahead.
+            cells = CellLikelihood(sums.counts)
+            rough = newton.fit(cells, np.arange(len(sums)), cells.start(1 + terms), terms)
+            ok = rough.status == Status.OK
+            start[0, ok] += rough.coefficients[0, ok] - self._null_logit
+            start[-terms:, ok] = rough.coefficients[1:, ok]
+        likelihood = partial(sums.logistic_sums, self._covariates, self._cases)
+        return likelihood_ratio.steered_term_tests(likelihood, start, terms)
+
+
+class LinearPairs(PairModel):
+    """Linear regression, from the cross-products of the design, the terms and the trait."""
+
+    def __init__(self, design: Floats, residuals: Floats, layout: Layout):
+        self._unit = float(np.std(residuals))
+        columns = np.column_stack([design, residuals / self._unit])
+        self._size = size = columns.shape[1]
+        self._values = layout.by_slot(np.pad(columns, ((0, 0), (0, -size % 4))))
+        rows = np.ascontiguousarray(columns.T)
+        self._products = ordered_product(rows, rows)
+        self._floor = 1e-3 * layout.samples
+        self.work = 2 + size / 4
+        self.footprint = 100 + 5 * (size + 3) ** 2
+
+    def _test(self, sums: PairSums, terms: int) -> TermTests:
+        size = self._size
+        moments = sums.moments.sum(axis=0)
+        # Order: design, terms, trait.
+        fixed = np.r_[: size - 1, size - 1 + terms]
+        varying = np.arange(size - 1, size - 1 + terms)
+        products = np.empty((size + terms, size + terms, len(sums)))
+        left_out = sums.missing_products(self._values)[:size, :size]
+        products[np.ix_(fixed, fixed)] = self._products[:, :, None] - left_out
+        crossed = sums.term_sums(self._values)[:terms, :size]
+        products[np.ix_(varying, fixed)] = crossed
+        products[np.ix_(fixed, varying)] = crossed.swapaxes(0, 1)
+        products[np.ix_(varying, varying)] = two_locus.term_products(moments, 1 + terms)[1:, 1:]
+        samples = moments[0, 0].astype(np.int64)
+        return linear.term_tests(products, samples, terms, floor=self._floor, unit=self._unit)
+
+
+class RobustPairs(PairModel):
+    """Another model's coefficients, with their HC3 sandwich variance and its Wald test."""
+
+    def __init__(self, model: PairModel, null: NullModel, layout: Layout):
+        self._model = model
+        self._binary = null.binary
+        self._covariates = np.ascontiguousarray(layout.by_slot(null.design).T)
+        self._values = layout.by_slot(null.values if null.binary else null.residuals)
+        size = null.design.shape[1] + 3
+        self.work = model.work + 10 + size**2 / 4
+        self.footprint = model.footprint + 2 * size**2
+
+    def _test(self, sums: PairSums, terms: int) -> TermTests:
+        tests = self._model.test(sums, terms)
+        ok = tests.status == Status.OK
+        factors = tests.fits.factors[:, :, ok]
+        columns = [cholesky.inverse_column(factors, k) for k in range(len(factors))]
+        inverses = np.stack(columns, axis=1)
+        variance = np.full(len(ok), np.nan)
+        leverage = np.zeros(len(ok))
+        variance[ok], leverage[ok] = sums.take(ok).sandwich_sums(
+            self._covariates, self._values, tests.fits.coefficients[:, ok], inverses, self._binary
+        )
+        variance[ok] *= inverses[-1, -1] ** 2
+        return robust.wald_tests(tests, variance[None, None], leverage)
+
+
+class MixedPairs(PairModel):
+    """Generalised least squares under the mixed model's covariance. Missing calls take the mean."""
+
+    fills_missing = True
+
+    def __init__(self, null: NullModel):
+        self._null = null
+        self._unit = float(np.std(null.values))
+        trait = (null.values - null.values.mean()) / self._unit
+        self._fixed = null.whiten(np.vstack([null.design.T, trait]))
+        self.work = len(trait) / 3
+        self.footprint = 10 * len(trait)
+
+    def _test(self, sums: PairSums, terms: int) -> TermTests:
+        genotypes, first, second = sums.filled_genotypes()
+        whitened = self._null.whiten(genotypes)
+        varying = [whitened[first]]
+        if terms == 3:
+            varying += [whitened[second], self._null.whiten(genotypes[first] * genotypes[second])]
+        columns = [*self._fixed[:-1, None], *varying, self._fixed[-1:]]
+        products = np.empty((len(columns), len(columns), len(sums)))
+        for i, left in enumerate(columns):
+            for j, right in enumerate(columns[: i + 1]):
+                products[i, j] = products[j, i] = (left * right).sum(axis=1)
+        samples = np.full(len(sums), len(self._null.values))
+        return linear.term_tests(products, samples, terms, unit=self._unit)

@@ -1,0 +1,40 @@
+"""The record of `gxe`."""
+
+from pydantic import Field
+
+from gpu_epistasis.results.records.base import CohortRecord, Counts, Number, Record, Settings
+from gpu_epistasis.results.records.sources import ExposureRecord, SourceRecord
+
+
+class GxeSettings(Settings):
+    alpha: float
+    robust: bool
+    from_: str | list[str] | None = Field(validation_alias="from", serialization_alias="from")
+    chr: object
+    extract: str | None
+
+
+class StepInflation(Record):
+    step1: Number
+    step2: Number
+
+
+class GxeRecord(CohortRecord):
+    options: GxeSettings
+    variants: int
+    # With --from, these four are the first scan's, if it has a record.
+    model: str | None = None
+    formula: str | None = None
+    exposure: ExposureRecord | None = None
+    exposure_sd: float | None = None
+    kernel: str | None = None
+    status: Counts = {}
+    scans: list[SourceRecord] | None = None
+    strategy: str
+    correction: str
+    step1: str
+    step2: str
+    variants_with_tests: int
+    variants_tested: int
+    significant: int
+    inflation: StepInflation

@@ -1,0 +1,176 @@
+// Exact counts and float64 sums for listed pairs.
+#pragma once
+
+#include "../vectors.h"
+
+EPI_INLINE Word called_at_both(const Calls& calls, Index i, Index j, Index w) {
+  return ~((calls.low(i)[w] & calls.high(i)[w]) | (calls.low(j)[w] & calls.high(j)[w]));
+}
+
+void count_cells(const Calls& calls, Pairs pairs, std::int32_t* out) {
+  for (Index p = 0; p < pairs.size; ++p) {
+    const Word *x = calls.low(pairs.first[p]), *y = calls.low(pairs.second[p]);
+    for (int g = 0; g < calls.groups(); ++g, out += 9) {
+      Words cells[3][3] = {};  // [0][0] counts the missing samples at first
+      const Index end = calls.group_starts[g + 1];
+      for (Index w = calls.group_starts[g]; w < end; w += kWordLanes) {
+        const Words xl = load_words(x + w, end - w), xh = load_words(x + calls.words + w, end - w);
+        const Words yl = load_words(y + w, end - w), yh = load_words(y + calls.words + w, end - w);
+        const Words first[] = {~(xl | xh), xl & ~xh, xh & ~xl};
+        const Words second[] = {~(yl | yh), yl & ~yh, yh & ~yl};
+        cells[0][0] += count_bits((xl & xh) | (yl & yh));
+        EPI_UNROLL
+        for (int c = 1; c < 9; ++c) cells[c / 3][c % 3] += count_bits(first[c / 3] & second[c % 3]);
+      }
+      out[0] = calls.group_sizes[g] - lane_sum(cells[0][0]);
+      for (int c = 1; c < 9; ++c) {
+        out[c] = lane_sum(cells[c / 3][c % 3]);
+        out[0] -= out[c];
+      }
+    }
+  }
+}
+
+// Appends the slots of a word's set bits, eight at a time: a branch per bit would be mispredicted.
+EPI_INLINE std::int32_t* list_slots(Word bits, Index word, std::int32_t* out) {
+  std::int32_t* end = out + __builtin_popcountll(bits);
+  for (; out < end; out += 8) {
+    EPI_UNROLL
+    for (int i = 0; i < 8; ++i, bits &= bits - 1) {
+      out[i] = 64 * word + __builtin_ctzll(bits | Word{1} << 63);
+    }
+  }
+  return end;
+}
+
+// Sums `kVectors` vectors from each listed row, in two interleaved chains to hide the latency.
+template <int kVectors>
+EPI_INLINE void sum_rows(const double* values, Index stride, const std::int32_t* slots, Index count,
+                         double* out) {
+  Doubles sums[2][kVectors] = {};
+  Index i = 0;
+  for (; i + 1 < count; i += 2) {
+    EPI_UNROLL
+    for (int v = 0; v < kVectors; ++v) {
+      sums[0][v] += load<Doubles>(values + slots[i] * stride + v * kDoubleLanes);
+      sums[1][v] += load<Doubles>(values + slots[i + 1] * stride + v * kDoubleLanes);
+    }
+  }
+  EPI_UNROLL
+  for (int v = 0; v < kVectors; ++v) {
+    if (i < count) sums[0][v] += load<Doubles>(values + slots[i] * stride + v * kDoubleLanes);
+    store(out + v * kDoubleLanes, sums[0][v] + sums[1][v]);
+  }
+}
+
+void dosage_moments(const Calls& calls, Pairs pairs, double* out) {
+  for (Index p = 0; p < pairs.size; ++p) {
+    const Index i = pairs.first[p], j = pairs.second[p];
+    const float *x = calls.dosage_row(i), *y = calls.dosage_row(j);
+    for (int g = 0; g < calls.groups(); ++g, out += 9) {
+      Doubles sums[9] = {};
+      Index missing = 0;
+      for (Index w = calls.group_starts[g]; w < calls.group_starts[g + 1]; ++w) {
+        const Word called = called_at_both(calls, i, j, w);
+        missing += __builtin_popcountll(~called);
+        for (int s = 0; s < 64; s += kDoubleLanes) {
+          const Doubles used = spread_bits(called >> s);
+          const Doubles a = widen(x + 64 * w + s) * used, b = widen(y + 64 * w + s) * used;
+          const Doubles ab = a * b;
+          sums[1] += b, sums[2] += b * b, sums[3] += a, sums[4] += ab;
+          sums[5] += ab * b, sums[6] += a * a, sums[7] += a * ab, sums[8] += ab * ab;
+        }
+      }
+      out[0] = calls.group_sizes[g] - missing;
+      for (int c = 1; c < 9; ++c) out[c] = lane_sum(sums[c]);
+    }
+  }
+}
+
+void dosage_term_sums(const Calls& calls, Pairs pairs, Matrix values, double* out) {
+  const Index width = values.columns;
+  for (Index p = 0; p < pairs.size; ++p, out += 3 * width) {
+    const Index i = pairs.first[p], j = pairs.second[p];
+    const float *x = calls.dosage_row(i), *y = calls.dosage_row(j);
+    for (Index w = 0; w < calls.words; ++w) {
+      const Word called = called_at_both(calls, i, j, w);
+      double terms[3][64];
+      for (int s = 0; s < 64; s += kDoubleLanes) {
+        const Doubles used = spread_bits(called >> s);
+        const Doubles a = widen(x + 64 * w + s) * used, b = widen(y + 64 * w + s) * used;
+        store(terms[0] + s, a), store(terms[1] + s, b), store(terms[2] + s, a * b);
+      }
+      for (Index k = 0; k < width; k += kDoubleLanes) {
+        Doubles sums[3] = {};
+        for (int s = 0; s < 64; ++s) {
+          const Doubles row = load<Doubles>(values.data + (64 * w + s) * width + k);
+          for (int t = 0; t < 3; ++t) sums[t] += terms[t][s] * row;
+        }
+        for (int t = 0; t < 3; ++t) {
+          store(out + t * width + k, load<Doubles>(out + t * width + k) + sums[t]);
+        }
+      }
+    }
+  }
+}
+
+// The values' width must be a multiple of kDoubleLanes.
+void term_sums(const Calls& calls, Pairs pairs, Matrix values, double* out) {
+  constexpr Index kSpanWords = 64;
+  const Index width = values.columns;
+  std::vector<double> cell(width);
+  std::int32_t slots[64 * kSpanWords + 8];
+  std::fill_n(out, pairs.size * 3 * width, 0.0);
+  if (calls.dosages) return dosage_term_sums(calls, pairs, values, out);
+  for (Index p = 0; p < pairs.size; ++p, out += 3 * width) {
+    const Word *x = calls.low(pairs.first[p]), *y = calls.low(pairs.second[p]);
+    for (Index begin = 0; begin < calls.words; begin += kSpanWords) {
+      for (int c = 1; c < 9; ++c) {
+        const int g1 = c / 3, g2 = c % 3;
+        // All ones where the genotype's bit is 0, so that an exclusive or leaves ones at a match.
+        const Word flip[] = {Word(g1 & 1) - 1, Word(g1 >> 1) - 1, Word(g2 & 1) - 1,
+                             Word(g2 >> 1) - 1};
+        std::int32_t* end = slots;
+        for (Index w = begin; w < smaller(begin + kSpanWords, calls.words); ++w) {
+          end = list_slots((x[w] ^ flip[0]) & (x[calls.words + w] ^ flip[1]) & (y[w] ^ flip[2]) &
+                               (y[calls.words + w] ^ flip[3]),
+                           w, end);
+        }
+        Index k = 0;
+        for (; k + 3 * kDoubleLanes <= width; k += 3 * kDoubleLanes) {
+          sum_rows<3>(values.data + k, width, slots, end - slots, cell.data() + k);
+        }
+        for (; k < width; k += kDoubleLanes) {
+          sum_rows<1>(values.data + k, width, slots, end - slots, cell.data() + k);
+        }
+        for (k = 0; k < width; ++k) {
+          out[k] += g1 * cell[k];
+          out[width + k] += g2 * cell[k];
+          out[2 * width + k] += g1 * g2 * cell[k];
+        }
+      }
+    }
+  }
+}
+
+void missing_products(const Calls& calls, Pairs pairs, Matrix values, double* out) {
+  const Index width = values.columns;
+  std::fill_n(out, pairs.size * width * width, 0.0);
+  for (Index p = 0; p < pairs.size; ++p, out += width * width) {
+    for (Index w = 0; w < calls.words; ++w) {
+      Word missing = ~called_at_both(calls, pairs.first[p], pairs.second[p], w);
+      for (; missing; missing &= missing - 1) {
+        const double* row = values.data + (64 * w + __builtin_ctzll(missing)) * width;
+        for (Index a = 0; a < width; ++a) {
+          for (Index b = 0; b <= a; b += kDoubleLanes) {
+            double* sums = out + a * width + b;
+            store(sums, load<Doubles>(sums) + row[a] * load<Doubles>(row + b));
+          }
+        }
+      }
+    }
+    for (Index a = 0; a < width; ++a) {
+      for (Index b = 0; b < a; ++b) out[b * width + a] = out[a * width + b];
+    }
+  }
+}

@@ -1,0 +1,139 @@
+// The int8 matrix products behind the tests on dosages, blocked like a BLAS product.
+//
+// ByteDot::add is the instruction set's step: to each int lane it adds the dot product of that
+// lane's Elements in `columns` and in `row`. It works on tiles of kRows x kVectors registers.
+#pragma once
+
+#include "row_sums.h"
+
+class DosageSummer final : public Summer {
+ public:
+  void set_rows(const Side& rows, const Screen& screen) override {
+    rows_ = &rows, screen_ = &screen;
+    plane_size_ = plane_size(rows.calls.variants + kRows);
+    planes_.reserve(kMaxReals * plane_size_);
+    // A sample takes 128 Elements of the packed panel, against a nibble line's 64 bytes.
+    slab_ = 64 * words_for(smaller<Index>(screen.slab_samples / (2 * sizeof(Element)), 32768));
+    packed_.reserve(slab_ / kDepth * kPanelWidth);
+    strip_.reserve(kRows * slab_);
+    used_ = 0;
+    for (const LimbProduct& p : screen.products) {
+      if (p.group < 0 || p.group >= rows.calls.groups() || p.plane < 0 || p.plane >= kMaxReals ||
+          smaller(p.row_limb, p.column_limb) < 0 ||
+          larger(p.row_limb, p.column_limb) >= screen.limbs) {
+        throw std::invalid_argument("a product is out of range");
+      }
+      used_ |= 1 << p.plane;
+    }
+  }
+
+  void sum_panel(const Side& columns, Index first, Index row_end) override {
+    width_ =
+        smaller<Index>(kPanelWidth, (columns.calls.variants - first + kBand - 1) / kBand * kBand);
+    for (int k = 0; k < kMaxReals; ++k) {
+      if (used_ >> k & 1) std::fill_n(plane(k), (row_end + kRows) * kPanelWidth, 0.0);
+    }
+    for (const LimbProduct& product : screen_->products) {
+      const Index end = 64 * columns.calls.group_starts[product.group + 1];
+      for (Index slot = 64 * columns.calls.group_starts[product.group]; slot < end; slot += slab_) {
+        if (*screen_->stopped) return;
+        const Index depth = smaller(slab_, end - slot);
+        pack_columns(columns, first, product.column_limb, slot, depth);
+        for (Index row = 0; row < row_end; row += kRows) {
+          multiply(product, row, slot, depth);
+        }
+      }
+    }
+  }
+
+  void fill(Index row, RowSums& sums) const override {
+    for (int k = 0; k < kMaxReals; ++k) {
+      if (used_ >> k & 1) std::copy_n(plane(k) + row * kPanelWidth, kPanelWidth, sums.reals[k]);
+    }
+  }
+
+ private:
+  using Element = ByteDot::Element;
+  static constexpr int kRows = ByteDot::kRows, kVectors = ByteDot::kVectors;
+  static constexpr int kDepth = 4 / sizeof(Element), kBand = kVectors * kIntLanes;
+
+  double* plane(Index k) const { return planes_.data() + k * plane_size_; }
+
+  // A variant past the side's end repeats the last one; its sums are never read.
+  const std::int8_t* limb_of(const Side& side, Index variant, Index limb) const {
+    variant = smaller(variant, side.calls.variants - 1);
+    return side.limbs + (variant * screen_->limbs + limb) * 64 * side.calls.words;
+  }
+
+  // packed[band of columns][step of kDepth samples][column]
+  EPI_HOT void pack_columns(const Side& columns, Index first, Index limb, Index slot, Index depth) {
+    for (Index begin = 0; begin < depth; begin += 64) {
+      for (int c = 0; c < width_; ++c) {
+        const std::int8_t* in = limb_of(columns, first + c, limb) + slot + begin;
+        __builtin_prefetch(in + 128);
+        Element values[64];
+        for (int s = 0; s < 64; ++s)
+          values[s] = static_cast<Element>(in[s] + ByteDot::kColumnOffset);
+        std::int32_t* out =
+            packed_.data() + (c / kBand * depth + begin) / kDepth * kBand + c % kBand;
+        for (int s = 0; s < 64; s += kDepth)
+          out[s / kDepth * kBand] = load<std::int32_t>(values + s);
+      }
+    }
+  }
+
+  EPI_HOT void multiply(const LimbProduct& product, Index row, Index slot, Index depth) {
+    Element* strip = strip_.data();  // [row][sample]
+    std::int32_t offsets[kRows];
+    for (int r = 0; r < kRows; ++r) {
+      const std::int8_t* __restrict in = limb_of(*rows_, row + r, product.row_limb) + slot;
+      Element* __restrict out = strip + r * depth;
+      std::int32_t total = 0;
+      for (Index s = 0; s < depth; ++s) out[s] = in[s], total += in[s];
+      offsets[r] = total * ByteDot::kColumnOffset;
+    }
+    const std::int32_t* columns = packed_.data();
+    for (int band = 0; band < width_; band += kBand) {
+      // The next strip of rows comes from memory, and there is time to fetch it meanwhile.
+      const std::int8_t* ahead =
+          limb_of(*rows_, row + kRows + band / kBand % kRows, product.row_limb) + slot;
+      for (Index s = 0; s < depth; s += 64) __builtin_prefetch(ahead + s, 0, 2);
+      alignas(64) std::int32_t sums[kRows][kBand];
+      multiply_band(strip, depth, columns, sums);
+      columns += depth / kDepth * kBand;
+      const double factor = product.factor;
+      for (int r = 0; r < kRows; ++r) {
+        double* out = plane(product.plane) + (row + r) * kPanelWidth + band;
+        for (int c = 0; c < kBand; ++c) out[c] += factor * (sums[r][c] - offsets[r]);
+      }
+    }
+  }
+
+  EPI_HOT static void multiply_band(const Element* strip, Index depth, const std::int32_t* columns,
+                                    std::int32_t (&out)[kRows][kBand]) {
+    Ints sums[kRows][kVectors] = {};
+    for (Index s = 0; s < depth; s += kDepth, columns += kBand) {
+      EPI_UNROLL
+      for (int r = 0; r < kRows; ++r) {
+        const Ints row = Ints{} + load<std::int32_t>(strip + r * depth + s);
+        EPI_UNROLL
+        for (int v = 0; v < kVectors; ++v) {
+          sums[r][v] = ByteDot::add(sums[r][v], load<Ints>(columns + v * kIntLanes), row);
+        }
+      }
+    }
+    EPI_UNROLL
+    for (int k = 0; k < kRows * kVectors; ++k) {
+      store(out[k / kVectors] + k % kVectors * kIntLanes, Ints(sums[k / kVectors][k % kVectors]));
+    }
+  }
+
+  const Side* rows_ = nullptr;
+  const Screen* screen_ = nullptr;
+  Index plane_size_ = 0, slab_ = 0;
+  int width_ = 0;  // of the panel, in whole bands
+  int used_ = 0;   // a bit for each plane
+  Scratch<double> planes_;
+  Scratch<std::int32_t> packed_;
+  Scratch<Element> strip_;
+};
