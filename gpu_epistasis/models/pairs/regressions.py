@@ -1,37 +1,18 @@
-"""Regressions for batches of pairs, from sums over their packed genotypes.
-
-With three terms the test is of g1 g2 given g1 and g2. With one, it is the first variant's own.
-"""
-
-from abc import ABC, abstractmethod
-from functools import partial
+"""Regressions for batches of pairs, from sums over their packed genotypes."""
 
 import numpy as np
 
 from gpu_epistasis.arrays import Floats
 from gpu_epistasis.engine.packing import Layout, Packed
 from gpu_epistasis.engine.sums import PairSums
-from gpu_epistasis.models import likelihood_ratio, linear, newton, robust
+from gpu_epistasis.models import linear, robust
 from gpu_epistasis.models.logistic import ordered_product
 from gpu_epistasis.models.null import NullModel
-from gpu_epistasis.models.pairs.counts import CellLikelihood, logistic_tests
+from gpu_epistasis.models.pairs.base import PairModel
+from gpu_epistasis.models.pairs.counts import logistic_tests
+from gpu_epistasis.models.pairs.logistic import LogisticPairs
 from gpu_epistasis.models.results import Status, TermTests
 from gpu_epistasis.stats import cholesky, two_locus
-
-
-class PairModel(ABC):
-    # Rough operations per sample and numbers held per pair, which size the batches.
-    work: float
-    footprint: int
-    fills_missing = False
-
-    def test(self, batch: PairSums, terms: int = 3, tested: int = 1) -> TermTests:
-        if tested != 1:
-            raise ValueError("The tuned models test one term; GeneralModel tests several.")
-        return self._test(batch, terms)
-
-    @abstractmethod
-    def _test(self, sums: PairSums, terms: int) -> TermTests: ...
 
 
 def model_layout(null: NullModel) -> Layout:
@@ -65,32 +46,6 @@ class CountedPairs(PairModel):
 
     def _test(self, sums: PairSums, terms: int) -> TermTests:
         return logistic_tests(sums.counts, terms)
-
-
-class LogisticPairs(PairModel):
-    """Logistic regression with covariates: a pass over the samples for each Newton step."""
-
-    def __init__(self, null: NullModel, layout: Layout):
-        assert null.coefficients is not None
-        self._covariates = np.ascontiguousarray(layout.by_slot(null.design).T)
-        self._cases = layout.by_slot(null.values)
-        self._null_beta = null.coefficients
-        self._null_logit = np.log(null.values.mean() / (1 - null.values.mean()))
-        size = len(self._null_beta) + 3
-        self.work = 80 + 0.7 * size**2
-        self.footprint = 6 * size**2
-
-    def _test(self, sums: PairSums, terms: int) -> TermTests:
-        start = np.repeat(np.pad(self._null_beta, (0, terms))[:, None], len(sums), axis=1)
-        if len(sums.counts) == 2:
-            # The fit to the counts is almost free, and starts this one a step ahead.
-            cells = CellLikelihood(sums.counts)
-            rough = newton.fit(cells, np.arange(len(sums)), cells.start(1 + terms), terms)
-            ok = rough.status == Status.OK
-            start[0, ok] += rough.coefficients[0, ok] - self._null_logit
-            start[-terms:, ok] = rough.coefficients[1:, ok]
-        likelihood = partial(sums.logistic_sums, self._covariates, self._cases)
-        return likelihood_ratio.steered_term_tests(likelihood, start, terms)
 
 
 class LinearPairs(PairModel):

@@ -20,7 +20,7 @@ from gpu_epistasis.arrays import Bools, Floats, Ints, Records
 from gpu_epistasis.engine.packing import Packed
 from gpu_epistasis.engine.runner import Piece, batches
 from gpu_epistasis.engine.sums import PairSums
-from gpu_epistasis.models.pairs.regressions import PairModel
+from gpu_epistasis.models.pairs.base import PairModel
 from gpu_epistasis.resources import thread_map
 from gpu_epistasis.stats import two_locus
 
