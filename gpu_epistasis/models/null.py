@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -43,10 +44,35 @@ class NullModel:
     def binary(self) -> bool:
         return self.family == "logistic"
 
+    @property
+    def is_mixed(self) -> bool:
+        return self.whitening is not None
+
+    def linear_predictor(self) -> Floats:
+        """Of a logistic or Cox model."""
+        assert self.coefficients is not None
+        predictor: Floats = ordered_product(self.coefficients[None], self.design)[0]
+        return predictor
+
     def whiten(self, vectors: Floats) -> Floats:
         """Rows whose plain cross-products are those of generalised least squares."""
-        assert self.whitening is not None
+        if self.whitening is None:
+            return vectors
         return _kernels.lower_times(cpu_kernel(), self.whitening, np.ascontiguousarray(vectors))
+
+    def to_samples(self, whitened: Floats) -> Floats:
+        """The transpose of `whiten`, so that the two together multiply by inv(V)."""
+        return whitened if self.whitening is None else whitened @ self.whitening
+
+    def precisions(self) -> Floats | float:
+        """The diagonal of inv(V)."""
+        return 1.0 if self.whitening is None else self._inverse_diagonal
+
+    @cached_property
+    def _inverse_diagonal(self) -> Floats:
+        assert self.whitening is not None
+        diagonal: Floats = np.einsum("ij,ij->j", self.whitening, self.whitening)
+        return diagonal
 
 
 def fit_null(

@@ -232,7 +232,7 @@ def test_figure_files_of_a_run_that_was_moved_and_packed(runs, tmp_path, format,
     [
         ("run.json", lambda text: text[:200], "damaged"),
         ("run.json", lambda text: text.replace('"lambda"', '"l"'), "damaged"),
-        ("run.json", lambda text: text.replace('version": 1', 'version": 2'), "newer"),
+        ("run.json", lambda text: text.replace('version": 2', 'version": 99'), "newer"),
         ("pairs.tsv", lambda text: text[:-30], "not a whole result table"),
         ("pairs.tsv", lambda text: text.replace("\t", ","), "not a whole result table"),
         ("pairs.tsv", lambda text: "".join(text.splitlines(True)[:9]), "has 8 rows, but"),

@@ -16,7 +16,8 @@ from gpu_epistasis.results.records.base import Fingerprint, Record
 
 R = TypeVar("R", bound=Record)
 
-FORMAT_VERSION = 1
+# Version 2 only adds fields, each with a default, so version 1 is read as it is.
+FORMAT_VERSION = 2
 SUFFIX = ".run.json"
 _HASHED_WHOLE = 4 * 2**30
 _HASHED_BLOCKS = 4096

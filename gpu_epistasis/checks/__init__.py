@@ -1,0 +1,1 @@
+"""Tests of whether a finding has another explanation."""

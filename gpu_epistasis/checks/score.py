@@ -1,0 +1,140 @@
+"""The test of some terms given any others, with tails that do not assume a normal trait."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from gpu_epistasis.arrays import Bools, Floats, Ints
+from gpu_epistasis.models import newton
+from gpu_epistasis.models.logistic import LogisticLikelihood
+from gpu_epistasis.models.null import NullModel
+from gpu_epistasis.stats import saddlepoint
+from gpu_epistasis.stats.design import left_by, orthonormal_rows
+from gpu_epistasis.stats.tails import chi2_log10p, f_log10p
+
+# A sample that the model fits to within this says nothing about the terms.
+_CERTAIN = 1e-6
+
+
+@dataclass(frozen=True)
+class _Logistic:
+    coefficients: Floats
+    deviance: float
+    fitted: Floats
+
+
+class TermScore:
+    """`terms[term, sample]`, added to the null model and to the rows `given`.
+
+    Redundant rows of either are dropped. Only the samples `present` count; a mixed model needs
+    them all. Where the model leaves nothing of the terms, `df` is 0 and every P is 1.
+    """
+
+    def __init__(self, null: NullModel, given: Floats, terms: Floats, present: Bools | None = None):
+        self._null = null
+        rows = np.concatenate([null.design.T, given])
+        trait = null.values
+        start = null.linear_predictor() if null.binary else trait
+        if present is not None and not present.all():
+            rows = rows[:, present]
+            terms = terms[:, present]
+            trait = trait[present]
+            start = start[present]
+        self._trait = trait
+        self._logistic = None
+        self._terms = terms
+        rest = trait - trait.mean()
+        if null.binary:
+            self._rows = orthonormal_rows(rows) * math.sqrt(len(trait))
+            self._logistic = _fit_logistic(self._rows, trait, self._rows @ start / len(trait))
+            rest = trait - self._logistic.fitted
+            rows = self._rows * self._spreads
+            terms = terms * self._spreads
+            rest = np.where(self._spreads > 0, rest, 0.0) / np.maximum(self._spreads, _CERTAIN**2)
+        whitened = null.whiten(np.concatenate([rows, terms, rest[None]]))
+        self._basis = orthonormal_rows(whitened[: len(rows)])
+        self._weights = orthonormal_rows(whitened[len(rows) : -1], self._basis)
+        self._residuals = left_by(self._basis, whitened[-1])
+        self._score = self._weights @ self._residuals
+        self._residual_df = len(trait) - len(self._basis) - len(self._weights)
+        squares = self._residuals @ self._residuals
+        is_testable = self._residual_df > 0 and squares > 1e-12 * (whitened[-1] @ whitened[-1])
+        self.df = len(self._weights) if is_testable else 0
+
+    @cached_property
+    def log10p(self) -> float:
+        """The F test or, for a binary trait in unrelated samples, the likelihood ratio."""
+        if not self.df:
+            return 0.0
+        explained = self._score @ self._score
+        if self._logistic is None:
+            left = max(self._residuals @ self._residuals - explained, 1e-14 * explained)
+            ratio = explained / self.df / (left / self._residual_df)
+            return float(f_log10p(ratio, self.df, self._residual_df))
+        if self._null.is_mixed:
+            return self.distribution_log10p()
+        scale = math.sqrt(len(self._trait))
+        terms = orthonormal_rows(self._terms, self._rows / scale) * scale
+        start = np.pad(self._logistic.coefficients, (0, len(terms)))
+        full = _fit_logistic(np.concatenate([self._rows, terms]), self._trait, start)
+        return float(chi2_log10p(self._logistic.deviance - full.deviance, self.df))
+
+    def distribution_log10p(self) -> float:
+        """With a tail that allows for skew and outliers, or for few cases."""
+        if not self.df:
+            return 0.0
+        if self._logistic is None:
+            return saddlepoint.resampled_log10p(self._influences, self._score, self.own_residuals)
+        varies = self._spreads > 0
+        weights = self._influences[:, varies] / self._spreads[varies]
+        return saddlepoint.bernoulli_log10p(weights, self._score, self._logistic.fitted[varies])
+
+    def variance_log10p(self) -> float:
+        """With a tail that lets each sample of a quantitative trait have its own variance."""
+        if not self.df:
+            return 0.0
+        return saddlepoint.flipped_log10p(self._influences, self._score, self.own_residuals)
+
+    @cached_property
+    def own_residuals(self) -> Floats:
+        """Each sample's residual, with what the fit and the relatives took of its size restored."""
+        through = self._null.to_samples(np.concatenate([self._basis, self._residuals[None]]))
+        precisions = self._null.precisions()
+        kept = precisions - (through[:-1] ** 2).sum(axis=0)
+        own: Floats = through[-1] / np.sqrt(np.maximum(kept, _CERTAIN * precisions))
+        return own
+
+    @cached_property
+    def _influences(self) -> Floats:
+        """How much each sample's own trait counts in the score, as orthonormal rows."""
+        if not self._null.is_mixed:
+            return self._weights
+        return orthonormal_rows(self._null.to_samples(self._weights))
+
+    @cached_property
+    def _spreads(self) -> Floats:
+        """The standard deviation of each sample's binary outcome; 0 where it is certain."""
+        assert self._logistic is not None
+        fitted = self._logistic.fitted
+        certain = np.abs(self._trait - fitted) < _CERTAIN
+        return np.where(certain, 0.0, np.sqrt(fitted * (1 - fitted)))
+
+
+def _fit_logistic(rows: Floats, cases: Floats, start: Floats) -> _Logistic:
+    """Under separation, the limit. The rows are orthogonal, with a mean square of 1."""
+    likelihood = LogisticLikelihood(rows[None], cases, np.ones((1, len(cases))))
+    ridge = 1e-12 * len(cases) * np.eye(len(rows))
+
+    def factored(problems: Ints, beta: Floats) -> tuple[Floats, Floats, newton.Factored]:
+        # For one wide model, LAPACK is far faster than the batched factorisation.
+        deviance, score, information = likelihood(problems, beta)
+        lower = np.asarray(np.linalg.cholesky(information[:, :, 0] + ridge), np.float64)
+        return deviance, score, newton.Factored(lower[:, :, None])
+
+    fits = newton.fit(factored, np.arange(1), start[:, None], 0)
+    coefficients = fits.coefficients[:, 0]
+    fitted = np.clip(special.expit(coefficients @ rows), 1e-15, 1 - 1e-15)
+    return _Logistic(coefficients, float(fits.deviance[0]), fitted)
