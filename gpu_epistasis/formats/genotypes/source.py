@@ -156,7 +156,10 @@ def hard_calls(dosages: NDArray[np.float32], threshold: float) -> NDArray[np.int
     nearest = np.rint(dosages)
     # The margin lets 0.9, which float32 holds as 0.89999998, lie within 0.1 of 1.
     close = np.abs(dosages - nearest) <= threshold + 1e-6
-    return np.where(close, nearest, MISSING_CALL).astype(np.int8)
+    with np.errstate(invalid="ignore"):  # NaN is never close
+        calls = nearest.astype(np.int8)
+    # Arithmetic, since np.where takes a branch at each sample, and imputed data defeat prediction.
+    return (calls - np.int8(MISSING_CALL)) * close + np.int8(MISSING_CALL)
 
 
 def unpack_calls(packed: Bytes, samples: int) -> NDArray[np.int8]:
