@@ -100,7 +100,7 @@ def test_tiles_follow_the_cards_own_rate_whatever_the_hosts_threads(monkeypatch)
     monkeypatch.setattr(tiling, "_TILE_SECONDS", 12)
     monkeypatch.setattr(tuning, "_rate", lambda *_: 5e6 * WIDE.samples)
     run = cases.run(WIDE, device="cuda", threads=64, screen_p=1e-12, dry_run=True).run
-    assert run["plan"]["tile_shape"] == (1024, 16_384)
+    assert run["plan"]["tile_shape"] == [1024, 16_384]
 
 
 def test_out_of_memory_reruns_smaller(monkeypatch, small_hit_buffer):
