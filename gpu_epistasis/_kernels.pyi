@@ -65,6 +65,18 @@ def lower_times(kernel: str, lower: Floats, vectors: Floats, /) -> Floats: ...
 def pack_calls(rows: Bytes, flipped: Bools, slot_samples: Ints, out: Words, /) -> None: ...
 def count_genotypes(rows: Bytes, mask: Words, /) -> Ints: ...
 def hardy_weinberg(counts: Ints, /) -> Floats: ...
+def decode_bgen(
+    variants: Sequence[bytes | bytearray | memoryview],
+    layout: int,
+    second_allele: bool,
+    out: NDArray[np.float32],
+    /,
+) -> tuple[int, int]:
+    """Dosages from unpacked probabilities. Returns the first faulty row and its fault, or zeros."""
+
+def summarise_dosages(dosages: NDArray[np.float32], call_distance: float, /) -> Floats:
+    """A row for each variant, with the columns that cpu/gxe_data.h lists."""
+
 def arrange_calls(bed: Bytes, flipped: Bools, samples: Ints, /) -> Words:
     """The listed samples of .bed rows, in that order. A flipped variant counts its other allele."""
 

@@ -42,7 +42,7 @@ _LIBRARIES = (
     "nvidia-cuda-nvrtc-cu12",
     "nvidia-cuda-nvrtc",
     "pgenlib",
-    "bgen",
+    "deflate",
     "cyvcf2",
     "distributed",
     "dask-jobqueue",

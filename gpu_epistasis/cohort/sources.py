@@ -55,7 +55,8 @@ def _open_file(options: GenotypeOptions, path: PathLike) -> GenotypeSource:
         case "bgen":
             from gpu_epistasis.formats.genotypes.bgen import Bgen
 
-            return Bgen(path, options.sample, options.ref_first)
+            some_variants = options.extract is not None or options.chr is not None
+            return Bgen(path, options.sample, options.ref_first, some_variants)
         case "gen":
             from gpu_epistasis.formats.genotypes.oxford import Gen
 

@@ -1,23 +1,21 @@
 """Per-variant and per-sample counts, from a pass over the genotypes."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gpu_epistasis import _kernels
 from gpu_epistasis.arrays import Bools, Floats, Ints
 from gpu_epistasis.formats.genotypes.source import (
+    CALL_MARGIN,
     DEFAULT_HARD_CALLS,
     MISSING_CALL,
     GenotypeSource,
-    hard_calls,
-    is_fractional,
 )
 from gpu_epistasis.resources import spans, thread_map
 
 _CALLS_AT_ONCE = 2**22
-_DOSAGES_AT_ONCE = 2**19
+_DOSAGES_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -51,23 +49,18 @@ class VariantSummary:
 def _summarise_dosages(
     source: GenotypeSource, variants: Ints, samples: Ints, threads: int
 ) -> VariantSummary:
-    def count(part: slice) -> tuple[Any, ...]:
-        dosages = source.read_dosages(variants[part], samples)
-        calls = hard_calls(dosages, DEFAULT_HARD_CALLS)
-        known = np.nan_to_num(dosages).astype(np.float64)
-        genotypes = np.stack([np.count_nonzero(calls == g, axis=1) for g in range(3)], axis=1)
-        called = np.count_nonzero(~np.isnan(dosages), axis=1)
-        return (
-            genotypes,
-            called,
-            known.sum(axis=1),
-            (known * known).sum(axis=1),
-            is_fractional(dosages),
-        )
+    def count(part: slice) -> Floats:
+        dosages = np.ascontiguousarray(source.read_dosages(variants[part], samples))
+        return _kernels.summarise_dosages(dosages, DEFAULT_HARD_CALLS + CALL_MARGIN)
 
     parts = spans(len(variants), _DOSAGES_AT_ONCE // len(source.samples))
+    sums = np.concatenate(list(thread_map(count, parts, threads)))
     return VariantSummary(
-        *map(np.concatenate, zip(*thread_map(count, parts, threads), strict=True))
+        genotypes=sums[:, :3].astype(np.int64),
+        called=sums[:, 3].astype(np.int64),
+        fractional=sums[:, 4] > 0,
+        alleles=sums[:, 5].copy(),
+        squares=sums[:, 6].copy(),
     )
 
 

@@ -40,7 +40,12 @@ enum class Want {
   kWeightChange,  // that, then this model's information less the null model's
 };
 
+constexpr Index kSummaryColumns = 7;
+
 struct Passes {
+  // out[variant][column] of dosages: the counts within `call_distance` of 0, 1 and 2, the count of
+  // known ones, whether any is fractional, their sum, and the sum of their squares.
+  void (*summarise)(const Block&, float call_distance, double* out);
   // out[column][variant]: sums of the genotype times `first`, then of its square times `second`.
   void (*moments)(const Block&, Matrix first, Matrix second, double* out);
   // out[variant][a][b <= a]: cross-products of values[sample][column] over the missing samples.

@@ -83,8 +83,12 @@ class Pgen(GenotypeSource):
         calls = np.empty(len(self.samples), np.int8)
         try:
             reader = self._reader()
+            sites = self._site[variants]
+            if dtype is np.float32 and len(sites) and (self._alternatives[sites] == 1).all():
+                reader.read_dosages_list(sites.astype(np.uint32), out)
+                return out
             for row, site, allele in zip(
-                out, self._site[variants].tolist(), self._allele[variants].tolist(), strict=True
+                out, sites.tolist(), self._allele[variants].tolist(), strict=True
             ):
                 if dtype is np.float32 and self._alternatives[site] == 1:
                     reader.read_dosages(site, row)
@@ -105,7 +109,8 @@ class Pgen(GenotypeSource):
         if not self.has_dosages:
             return super().read_dosages(variants, samples)
         dosages = select_samples(self._read(variants, np.float32), samples)
-        dosages[dosages == _MISSING] = np.nan
+        if dosages.min(initial=0) == _MISSING:
+            np.putmask(dosages, dosages == _MISSING, np.nan)
         return dosages
 
 

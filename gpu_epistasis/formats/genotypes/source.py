@@ -18,6 +18,8 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 MISSING_CALL = -1
 # How far a dosage may lie from a whole count and still be a call, as in PLINK 2.
 DEFAULT_HARD_CALLS = 0.1
+# It lets 0.9, which float32 holds as 0.89999998, lie within 0.1 of 1.
+CALL_MARGIN = 1e-6
 # Files round their numbers, so a probability or a dosage may exceed its range by this much.
 _ROUNDING = 0.02
 
@@ -154,8 +156,7 @@ def select_samples(values: NDArray[Scalar], samples: Ints) -> NDArray[Scalar]:
 def hard_calls(dosages: NDArray[np.float32], threshold: float) -> NDArray[np.int8]:
     """The nearest whole count, or MISSING_CALL where that is farther than `threshold`."""
     nearest = np.rint(dosages)
-    # The margin lets 0.9, which float32 holds as 0.89999998, lie within 0.1 of 1.
-    close = np.abs(dosages - nearest) <= threshold + 1e-6
+    close = np.abs(dosages - nearest) <= threshold + CALL_MARGIN
     with np.errstate(invalid="ignore"):  # NaN is never close
         calls = nearest.astype(np.int8)
     # Arithmetic, since np.where takes a branch at each sample, and imputed data defeat prediction.

@@ -7,6 +7,7 @@
 constexpr int kGroupVectors = 3, kGroupVariants = kGroupVectors * kWordLanes;
 
 EPI_INLINE Wide splat(double x) { return x - Wide{}; }
+EPI_INLINE Narrow all(float x) { return x - Narrow{}; }
 EPI_INLINE Wide masked(Words mask, Wide x) { return (Wide)(mask & (Words)x); }
 
 // Zeroed vectors. The standard containers are not compiled for this instruction set.

@@ -48,8 +48,6 @@ class NullChange {
   // Samples whose weights are summed in single precision. Fitted values are widened every tile.
   static constexpr Index kWeightSamples = 4 * kWordSamples;
 
-  static EPI_INLINE Narrow all(float x) { return x - Narrow{}; }
-
   // In [group][row][variant], of a variant of the panel.
   static Index place(Index variant, Index row, Index rows) {
     return (variant / kVariants * rows + row) * kVariants + variant % kVariants;
