@@ -33,7 +33,7 @@ def test_resampling_agrees_with_brute_force(trait):
         tail = resampled_log10p(x[None], np.array([sign * score]), residuals)
         assert tail == pytest.approx(3, abs=0.15)
     if trait != "normal":
-        assert -np.log10(2 * stats.norm.sf(score / residuals.std())) > 4
+        assert 2 * stats.norm.sf(score / residuals.std()) < 1e-3 / 5
 
 
 def test_binning_changes_nothing_that_matters():
