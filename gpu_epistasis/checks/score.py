@@ -9,6 +9,7 @@ from scipy import special
 
 from gpu_epistasis.arrays import Bools, Floats, Ints
 from gpu_epistasis.models import newton
+from gpu_epistasis.models.cox import CoxLikelihood
 from gpu_epistasis.models.logistic import LogisticLikelihood
 from gpu_epistasis.models.null import NullModel
 from gpu_epistasis.stats import saddlepoint
@@ -20,10 +21,12 @@ _CERTAIN = 1e-6
 
 
 @dataclass(frozen=True)
-class _Logistic:
+class _Fit:
+    """Of a logistic or Cox model."""
+
     coefficients: Floats
     deviance: float
-    fitted: Floats
+    fitted: Floats  # each sample's chance of being a case, or its expected events
 
 
 class TermScore:
@@ -37,20 +40,25 @@ class TermScore:
         self._null = null
         rows = np.concatenate([null.design.T, given])
         trait = null.values
-        start = null.linear_predictor() if null.binary else trait
+        start = null.linear_predictor() if null.family != "linear" else trait
+        times = null.times
         if present is not None and not present.all():
             rows = rows[:, present]
             terms = terms[:, present]
             trait = trait[present]
             start = start[present]
+            times = None if times is None else times[present]
         self._trait = trait
-        self._logistic = None
+        self._times = times
+        self._fit = None
         self._terms = terms
         rest = trait - trait.mean()
-        if null.binary:
+        if null.family != "linear":
+            # A Cox model's baseline hazard acts as an intercept.
+            rows = rows if times is None else np.vstack([np.ones(len(trait)), rows])
             self._rows = orthonormal_rows(rows) * math.sqrt(len(trait))
-            self._logistic = _fit_logistic(self._rows, trait, self._rows @ start / len(trait))
-            rest = trait - self._logistic.fitted
+            self._fit = self._maximised(self._rows, self._rows @ start / len(trait))
+            rest = trait - self._fit.fitted
             rows = self._rows * self._spreads
             terms = terms * self._spreads
             rest = np.where(self._spreads > 0, rest, 0.0) / np.maximum(self._spreads, _CERTAIN**2)
@@ -66,11 +74,11 @@ class TermScore:
 
     @cached_property
     def log10p(self) -> float:
-        """The F test or, for a binary trait in unrelated samples, the likelihood ratio."""
+        """The F test or, for cases or events in unrelated samples, the likelihood ratio."""
         if not self.df:
             return 0.0
         explained = self._score @ self._score
-        if self._logistic is None:
+        if self._fit is None:
             left = max(self._residuals @ self._residuals - explained, 1e-14 * explained)
             ratio = explained / self.df / (left / self._residual_df)
             return float(f_log10p(ratio, self.df, self._residual_df))
@@ -78,25 +86,33 @@ class TermScore:
             return self.distribution_log10p()
         scale = math.sqrt(len(self._trait))
         terms = orthonormal_rows(self._terms, self._rows / scale) * scale
-        start = np.pad(self._logistic.coefficients, (0, len(terms)))
-        full = _fit_logistic(np.concatenate([self._rows, terms]), self._trait, start)
-        return float(chi2_log10p(self._logistic.deviance - full.deviance, self.df))
+        start = np.pad(self._fit.coefficients, (0, len(terms)))
+        full = self._maximised(np.concatenate([self._rows, terms]), start)
+        return float(chi2_log10p(self._fit.deviance - full.deviance, self.df))
 
     def distribution_log10p(self) -> float:
         """With a tail that allows for skew and outliers, or for few cases."""
         if not self.df:
             return 0.0
-        if self._logistic is None:
+        if self._fit is None:
             return saddlepoint.resampled_log10p(self._influences, self._score, self.own_residuals)
         varies = self._spreads > 0
         weights = self._influences[:, varies] / self._spreads[varies]
-        return saddlepoint.bernoulli_log10p(weights, self._score, self._logistic.fitted[varies])
+        tail = saddlepoint.bernoulli_log10p if self._times is None else saddlepoint.poisson_log10p
+        return tail(weights, self._score, self._fit.fitted[varies])
 
     def variance_log10p(self) -> float:
         """With a tail that lets each sample of a quantitative trait have its own variance."""
         if not self.df:
             return 0.0
         return saddlepoint.flipped_log10p(self._influences, self._score, self.own_residuals)
+
+    @property
+    def fitted_residuals(self) -> tuple[Floats, Floats]:
+        """Of unrelated samples: the trait less its fitted value, and the weights of that fit."""
+        if self._fit is None:
+            return self._residuals, np.ones(len(self._trait))
+        return self._residuals * self._spreads, self._spreads**2
 
     @cached_property
     def own_residuals(self) -> Floats:
@@ -116,17 +132,32 @@ class TermScore:
 
     @cached_property
     def _spreads(self) -> Floats:
-        """The standard deviation of each sample's binary outcome; 0 where it is certain."""
-        assert self._logistic is not None
-        fitted = self._logistic.fitted
+        """The standard deviation of each sample's outcome; 0 where it is certain."""
+        assert self._fit is not None
+        fitted = self._fit.fitted
+        if self._times is not None:
+            spreads: Floats = np.sqrt(np.where(fitted > _CERTAIN**2, fitted, 0.0))
+            return spreads
         certain = np.abs(self._trait - fitted) < _CERTAIN
         return np.where(certain, 0.0, np.sqrt(fitted * (1 - fitted)))
 
+    def _maximised(self, rows: Floats, start: Floats) -> _Fit:
+        everyone = np.ones((1, len(self._trait)))
+        if self._times is None:
+            logistic = LogisticLikelihood(rows[None], self._trait, everyone)
+            coefficients, deviance = _maximise(logistic, start, len(self._trait))
+            fitted = np.clip(special.expit(coefficients @ rows), 1e-15, 1 - 1e-15)
+            return _Fit(coefficients, deviance, fitted)
+        cox = CoxLikelihood(rows[None], self._trait, self._times, everyone)
+        coefficients, deviance = _maximise(cox, start, len(self._trait))
+        return _Fit(coefficients, deviance, self._trait - cox.martingale_residuals(0, coefficients))
 
-def _fit_logistic(rows: Floats, cases: Floats, start: Floats) -> _Logistic:
-    """Under separation, the limit. The rows are orthogonal, with a mean square of 1."""
-    likelihood = LogisticLikelihood(rows[None], cases, np.ones((1, len(cases))))
-    ridge = 1e-12 * len(cases) * np.eye(len(rows))
+
+def _maximise(
+    likelihood: LogisticLikelihood | CoxLikelihood, start: Floats, samples: int
+) -> tuple[Floats, float]:
+    """Under separation, the limit. The design's rows are orthogonal, with a mean square of 1."""
+    ridge = 1e-12 * samples * np.eye(len(start))
 
     def factored(problems: Ints, beta: Floats) -> tuple[Floats, Floats, newton.Factored]:
         # For one wide model, LAPACK is far faster than the batched factorisation.
@@ -135,6 +166,4 @@ def _fit_logistic(rows: Floats, cases: Floats, start: Floats) -> _Logistic:
         return deviance, score, newton.Factored(lower[:, :, None])
 
     fits = newton.fit(factored, np.arange(1), start[:, None], 0)
-    coefficients = fits.coefficients[:, 0]
-    fitted = np.clip(special.expit(coefficients @ rows), 1e-15, 1 - 1e-15)
-    return _Logistic(coefficients, float(fits.deviance[0]), fitted)
+    return fits.coefficients[:, 0], float(fits.deviance[0])

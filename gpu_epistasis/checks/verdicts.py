@@ -14,6 +14,8 @@ class Verdict(StrEnum):
     LINKED = "linked"
     DOMINANCE = "dominance"
     COVARIATE = "covariate"
+    EXPOSURE_CURVE = "exposure_curve"
+    SCALE = "scale"
     THIRD_VARIANT = "third_variant"
     TRAIT_DISTRIBUTION = "trait_distribution"
     UNEQUAL_VARIANCE = "unequal_variance"

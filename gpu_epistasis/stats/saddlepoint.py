@@ -6,7 +6,7 @@ relative error stays small as far out.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -21,6 +21,7 @@ Cumulants: TypeAlias = Callable[[Floats], tuple[float, Floats, Floats]]
 
 _BINS = 64
 _MOST_STEPS = 80
+_LARGEST_EXPONENT = 300.0
 _SETTLED = 1e-7
 # Nearer to the mean than this rate, r* divides rounding by rounding.
 _CENTRAL_RATE = 0.02
@@ -35,12 +36,20 @@ class _Saddle:
     curvature: Floats  # K''(t)
 
 
-def resampled_log10p(weights: Floats, score: Floats, residuals: Floats) -> float:
-    """Each r is drawn from all the residuals, which allows for skew, ties and outliers.
+def resampled_log10p(
+    weights: Floats, score: Floats, residuals: Floats, strata: Sequence[slice] = (slice(None),)
+) -> float:
+    """Each r is drawn from the residuals of its stratum, which allows for skew, ties and outliers.
 
     The tail of one term is the chance of a score at least as far from zero, on either side.
     """
-    cumulants = _resampling(residuals - residuals.mean())
+    each = [_resampling(residuals[rows] - residuals[rows].mean()) for rows in strata]
+
+    def cumulants(arguments: Floats) -> tuple[float, Floats, Floats]:
+        parts = (own(arguments[rows]) for own, rows in zip(each, strata, strict=True))
+        totals, slopes, curvatures = zip(*parts, strict=True)
+        return sum(totals), np.concatenate(slopes), np.concatenate(curvatures)
+
     saddle = _saddle(weights, score, cumulants)
     if len(score) > 1:
         return _joint_log10p(saddle)
@@ -72,6 +81,16 @@ def bernoulli_log10p(weights: Floats, score: Floats, fitted: Floats) -> float:
         tilted = special.expit(logits + arguments)
         each = np.logaddexp(0.0, logits + arguments) - at_zero - arguments * fitted
         return float(each.sum()), tilted - fitted, tilted * (1 - tilted)
+
+    return _doubled_log10p(_saddle(weights, score, cumulants))
+
+
+def poisson_log10p(weights: Floats, score: Floats, expected: Floats) -> float:
+    """Each r is a count of events, less its `expected` count: for a Cox model with few events."""
+
+    def cumulants(arguments: Floats) -> tuple[float, Floats, Floats]:
+        gained = expected * np.expm1(np.minimum(arguments, _LARGEST_EXPONENT))
+        return float(gained.sum() - expected @ arguments), gained, gained + expected
 
     return _doubled_log10p(_saddle(weights, score, cumulants))
 

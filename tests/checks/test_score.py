@@ -80,3 +80,19 @@ def test_the_verdict_names_the_step_that_mattered(values, cause):
     causes = [Verdict.DOMINANCE, Verdict.TRAIT_DISTRIBUTION, Verdict.UNEQUAL_VARIANCE]
     steps = [Step(str(c), value, c) for c, value in zip(causes, values, strict=True)]
     assert removing_step(8.6, steps, 8.0).cause == cause
+
+
+def test_a_cox_model_s_terms_are_tested_by_the_partial_likelihood():
+    linear, given, terms, small, large = study(binary=False)
+    rng = np.random.default_rng(3)
+    times = (rng.exponential(size=SAMPLES) * np.exp(-linear.values / 2)).round(2)
+    events = (rng.random(SAMPLES) < 0.6).astype(float)
+    present = np.arange(SAMPLES) % 7 > 0
+    score = TermScore(fit_null("cox", events, small[:, 1:3], times), given, terms, present)
+    likelihoods = [
+        sm.PHReg(times[present], x[present, 1:], events[present], ties="efron").fit().llf
+        for x in (small, large)
+    ]
+    p = stats.chi2.sf(2 * (likelihoods[1] - likelihoods[0]), 2)
+    assert score.log10p == pytest.approx(-np.log10(p), rel=1e-6)
+    assert score.distribution_log10p() == pytest.approx(score.log10p, rel=0.1)

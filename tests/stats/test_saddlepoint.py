@@ -6,7 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gpu_epistasis.stats.saddlepoint import bernoulli_log10p, flipped_log10p, resampled_log10p
+from gpu_epistasis.stats.saddlepoint import (
+    bernoulli_log10p,
+    flipped_log10p,
+    poisson_log10p,
+    resampled_log10p,
+)
 
 DRAWS = 200_000
 TRAITS = {
@@ -90,3 +95,23 @@ def test_a_score_of_zero_has_a_p_of_one():
     x = np.array([[1.0, -1.0, 0.5, -0.5]])
     assert resampled_log10p(x, np.zeros(1), np.arange(4.0)) == pytest.approx(0, abs=1e-12)
     assert flipped_log10p(x, np.zeros(1), np.arange(4.0)) == pytest.approx(0, abs=1e-12)
+
+
+def test_resampling_within_strata_agrees_with_brute_force():
+    rng = np.random.default_rng(4)
+    x = product(rng, 150)
+    strata = [slice(0, 40), slice(40, 150)]
+    residuals = np.r_[5 * rng.exponential(size=40), rng.standard_normal(110)]
+    scores = np.zeros(DRAWS)
+    for rows in strata:
+        own = residuals[rows] - residuals[rows].mean()
+        scores += own[rng.integers(len(own), size=(DRAWS, len(own)), dtype=np.uint8)] @ x[rows]
+    score = np.quantile(np.abs(scores), [1 - 1e-3])
+    assert resampled_log10p(x[None], score, residuals, strata) == pytest.approx(3, abs=0.15)
+
+
+def test_the_poisson_tail_is_the_mid_p_of_a_count():
+    expected = np.full(300, 0.01)
+    exact = 2 * (stats.poisson.sf(15, 3) + stats.poisson.pmf(15, 3) / 2)
+    tail = poisson_log10p(np.ones((1, 300)), np.array([15.0 - 3]), expected)
+    assert tail == pytest.approx(-np.log10(exact), abs=0.1)
