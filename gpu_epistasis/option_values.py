@@ -52,6 +52,12 @@ def choices(declared: Field[Any]) -> Sequence[str]:
     return get_args(kind) if get_origin(kind) is Literal else listed
 
 
+def converter(declared: Field[Any]) -> Callable[[Any], Any] | None:
+    """The function of this module that an option's annotation names, if any."""
+    kind = value_types(declared.type)[0]
+    return get_args(kind)[1] if get_origin(kind) is Annotated else None
+
+
 def accepted(declared: Field[Any], value: Any) -> Any:
     """The value in the form that the analyses expect."""
     if value is None and declared.default is None:
@@ -70,8 +76,8 @@ def _converted(declared: Field[Any], value: Any) -> Any:
         if not isinstance(value, str) or value not in listed:
             raise _Wanted(f"one of {', '.join(listed)}")
         return value
-    if get_origin(kinds[0]) is Annotated:
-        return get_args(kinds[0])[1](value)
+    if convert := converter(declared):
+        return convert(value)
     if kinds == [bool]:
         return _switch(value)
     if kinds in ([int], [float]):
@@ -165,6 +171,15 @@ def table(value: Any) -> Any:
     if not isinstance(value, str | os.PathLike) and not hasattr(value, "iloc"):
         raise _Wanted("a path or a DataFrame")
     return value
+
+
+def tables(value: Any) -> Any:
+    """As `table`, or a list of those, which add up."""
+    if not isinstance(value, list | tuple):
+        return table(value)
+    if not value or not all(isinstance(v, str | os.PathLike) or hasattr(v, "iloc") for v in value):
+        raise _Wanted("a path or a DataFrame, or a list of those")
+    return value[0] if len(value) == 1 else list(value)
 
 
 def table_or_array(value: Any) -> Any:

@@ -60,6 +60,13 @@ def as_paths(files: Files | None) -> list[PathLike]:
     return [files] if isinstance(files, str | os.PathLike) else list(files)
 
 
+def as_list(sources: Any) -> list[Any]:
+    """The tables of an option that takes one or several."""
+    if sources is None:
+        return []
+    return list(sources) if isinstance(sources, list | tuple) else [sources]
+
+
 def split_names(names: Names | None) -> list[str]:
     if names is None:
         return []
@@ -101,8 +108,7 @@ class Options:
     def files(self) -> list[Any]:
         """The values of the options that name an input file."""
         named = [f.name for f in self.flags() if f.metadata["flag"].metavar == "FILE"]
-        values = [getattr(self, name) for name in named]
-        return [item for v in values for item in (v if isinstance(v, list | tuple) else [v])]
+        return [item for name in named for item in as_list(getattr(self, name))]
 
     def recorded(self) -> dict[str, Any]:
         """The options as JSON values."""

@@ -6,7 +6,7 @@ import os
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +18,7 @@ from gpu_epistasis.options import RunOptions, is_path
 from gpu_epistasis.progress import Meter, ProgressCallback
 from gpu_epistasis.resources import available_threads
 from gpu_epistasis.results.columns import Columns, write_table
+from gpu_epistasis.results.formulas import FormulaWatch
 from gpu_epistasis.results.records.base import RunRecord
 from gpu_epistasis.results.records.file import FORMAT_VERSION, SUFFIX, fingerprint, write_record
 from gpu_epistasis.results.staging import Staging
@@ -47,6 +48,7 @@ class Run(Generic[R]):
     staging: Staging | None
     threads: int
     progress: ProgressCallback | None
+    _formulas: FormulaWatch = field(default_factory=FormulaWatch)
 
     @property
     def prefix(self) -> str | None:
@@ -72,7 +74,7 @@ class Run(Generic[R]):
         """Write OUT.<name>.<format>. Without --out the chunks are not consumed."""
         if self.staging is not None:
             with self.staging.create(f".{name}.{format}") as file:
-                write_table(file, chunks, format, self.threads)
+                write_table(file, self._formulas.watching(chunks), format, self.threads)
 
 
 class _WarningList(logging.Handler):

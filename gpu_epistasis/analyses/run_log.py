@@ -2,13 +2,14 @@
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 _package_logger = logging.getLogger("gpu_epistasis")
 # Worker threads inherit this from the run that starts them; see resources.Threads.
 _own_handlers: ContextVar[tuple[logging.Handler, ...]] = ContextVar("handlers", default=())
+_earlier_warnings: ContextVar[Sequence[str]] = ContextVar("warnings", default=())
 
 
 class _Levels:
@@ -39,6 +40,18 @@ _levels = _Levels()
 
 
 @contextmanager
+def warnings_before_run(warnings: Sequence[str]) -> Iterator[None]:
+    """Warn now, and again in the log and the record of a run that starts in this block."""
+    for warning in warnings:
+        _package_logger.warning("%s", warning)
+    token = _earlier_warnings.set(warnings)
+    try:
+        yield
+    finally:
+        _earlier_warnings.reset(token)
+
+
+@contextmanager
 def logging_to(*handlers: logging.Handler) -> Iterator[None]:
     """The handlers get what is logged in this block, and by the threads that it starts."""
     token = _own_handlers.set(handlers)
@@ -46,6 +59,10 @@ def logging_to(*handlers: logging.Handler) -> Iterator[None]:
         handler.addFilter(lambda _: _own_handlers.get() is handlers)
         _package_logger.addHandler(handler)
     try:
+        for warning in _earlier_warnings.get():
+            facts = {"msg": warning, "levelno": logging.WARNING, "levelname": "WARNING"}
+            for handler in handlers:
+                handler.handle(logging.makeLogRecord(facts))
         with _levels.at_most(min(handler.level or logging.DEBUG for handler in handlers)):
             yield
     finally:

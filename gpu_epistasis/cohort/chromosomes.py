@@ -1,5 +1,6 @@
 """Chromosome names, and coordinates that measure distance across a genome."""
 
+import logging
 import re
 
 import numpy as np
@@ -9,8 +10,9 @@ from gpu_epistasis.errors import InputError, examples, quoted
 from gpu_epistasis.formats.genotypes.source import Variants
 from gpu_epistasis.options import Names, split_names
 
-_NOT_AUTOSOMES = {"X", "Y", "XY", "MT", "PAR1", "PAR2"}
-_HUMAN_AUTOSOMES = 22
+logger = logging.getLogger(__name__)
+
+UNKNOWN = frozenset({"0", "", ".", "---", "NA", "-9"})
 
 # Coordinates put chromosomes, and variants of unknown position, over 4,000,000 kb apart.
 _CHROMOSOME_SPAN = 2**40
@@ -33,18 +35,7 @@ def encode(chromosomes: Strings) -> tuple[list[str], Ints]:
     return list(places), np.repeat(np.array(runs, np.int64), np.diff([*starts, len(chromosomes)]))
 
 
-def is_autosome(chromosomes: Strings, autosomes: int | None) -> Bools:
-    """The four numbers after the autosomes mean X, Y, XY and MT, as in PLINK."""
-    names, codes = encode(chromosomes)
-    largest = max((int(name) for name in names if name.isdecimal() and len(name) < 9), default=0)
-    if autosomes is None:
-        autosomes = _HUMAN_AUTOSOMES if largest <= _HUMAN_AUTOSOMES + 4 else largest
-    others = _NOT_AUTOSOMES | {str(autosomes + k) for k in range(1, 5)}
-    result: Bools = np.array([name not in others for name in names])[codes]
-    return result
-
-
-def is_listed(chromosomes: Strings, listing: Names) -> Bools:
+def is_listed(chromosomes: Strings, listing: Names, flag: str = "--chr") -> Bools:
     names, codes = encode(chromosomes)
     wanted: set[str] = set()
     for item in split_names(listing):
@@ -53,7 +44,7 @@ def is_listed(chromosomes: Strings, listing: Names) -> Bools:
             found = {n for n in names if n.isdecimal() and int(span[1]) <= int(n) <= int(span[2])}
         if not found:
             raise InputError(
-                f"--chr: no variant is on chromosome {quoted(item)}. "
+                f"{flag}: no variant is on chromosome {quoted(item)}. "
                 f"The data has {examples(names, 30)}."
             )
         wanted |= found
@@ -61,12 +52,46 @@ def is_listed(chromosomes: Strings, listing: Names) -> Bools:
     return result
 
 
+def is_placed(variants: Variants) -> Bools:
+    """Whether both the chromosome and the position are known."""
+    names, codes = encode(variants.chromosomes)
+    is_known: Bools = np.array([name not in UNKNOWN for name in names], bool)[codes]
+    return is_known & (variants.positions > 0)
+
+
 def coordinates(variants: Variants) -> Ints:
     """Numbers whose difference is the distance in base pairs, or huge where there is none."""
     names, codes = encode(variants.chromosomes)
-    placed = (variants.positions > 0) & np.array([name != "0" for name in names], bool)[codes]
+    placed = is_placed(variants)
     apart = len(names) * _CHROMOSOME_SPAN + np.cumsum(~placed) * _UNPLACED_SPAN
     return np.where(placed, codes * _CHROMOSOME_SPAN + variants.positions, apart)
+
+
+def rows_by_name(chromosomes: Strings) -> dict[str, Ints]:
+    """The rows on each chromosome, in ascending order."""
+    names, codes = encode(chromosomes)
+    ends = np.cumsum(np.bincount(codes, minlength=len(names)))
+    return dict(zip(names, np.split(np.argsort(codes, kind="stable"), ends[:-1]), strict=False))
+
+
+def compare_with_genes(genes: Strings, variants: Strings) -> str | None:
+    """Count the gene ranges on chromosomes without variants. If all are, return a message."""
+    listed, codes = encode(genes)
+    present = dict.fromkeys(encode(variants)[0])
+    absent = [name not in present or name in UNKNOWN for name in listed]
+    if all(absent):
+        return (
+            f"--genes: no gene is on a chromosome of the genotypes. The genes are on "
+            f"{examples(dict.fromkeys(genes.tolist()))}, and the genotypes on "
+            f"{examples(present)}. Name the chromosomes alike in both."
+        )
+    if any(absent):
+        logger.info(
+            "--genes: %s ranges are on chromosomes without variants: %s.",
+            f"{np.count_nonzero(np.array(absent)[codes]):,}",
+            examples((name for name, lost in zip(listed, absent, strict=True) if lost), 10),
+        )
+    return None
 
 
 def extents(variants: Variants) -> dict[str, tuple[int, int]]:

@@ -10,10 +10,10 @@ import numpy as np
 from gpu_epistasis.cohort.covariates import Covariates, design
 from gpu_epistasis.cohort.options import CohortOptions, GenotypeOptions
 from gpu_epistasis.cohort.phenotypes import read_phenotypes
-from gpu_epistasis.cohort.sample_table import Variable
 from gpu_epistasis.cohort.selection import Genotypes, listed_samples, select_genotypes
 from gpu_epistasis.cohort.sources import open_source
 from gpu_epistasis.cohort.trait import Trait
+from gpu_epistasis.cohort.variables import Variable
 from gpu_epistasis.errors import InputError, quoted
 from gpu_epistasis.formats.genotypes.source import GenotypeSource, Samples
 
@@ -81,15 +81,25 @@ def _with_tables(options: CohortOptions, samples: Samples) -> CohortOptions:
     tables: dict[str, Any] = {}
     for name, stem in (("pheno", "PHENO"), ("covar", "COVAR")):
         values: Any = getattr(options, name)
-        if options.genotypes is not None and isinstance(values, np.ndarray):
+        if options.genotypes is not None and values is not None and _is_bare(values):
             import pandas as pd
 
             if len(values) != len(samples) or values.ndim > 2:
                 raise InputError(f"{name} must have a row for each of the {len(samples)} samples.")
-            columns = {f"{stem}{k}": x for k, x in enumerate(values.reshape(len(values), -1).T, 1)}
+            parts = [values] if values.ndim == 1 else values.T
+            columns = {f"{stem}{k}": part for k, part in enumerate(parts, 1)}
             ids = {"FID": samples.families.tolist(), "IID": samples.ids.tolist()}
             tables[name] = pd.DataFrame(ids | columns)
     return replace(options, **tables) if tables else options
+
+
+def _is_bare(values: Any) -> bool:
+    """Whether values come without ids: an array of NumPy or pandas, or an unlabelled Series."""
+    import pandas as pd
+
+    if isinstance(values, pd.Series):
+        return values.index.name is None and values.index.equals(pd.RangeIndex(len(values)))
+    return isinstance(values, np.ndarray | pd.api.extensions.ExtensionArray)
 
 
 def _check_trait(trait: Trait) -> None:

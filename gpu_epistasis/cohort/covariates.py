@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_epistasis.arrays import Floats
-from gpu_epistasis.cohort.sample_table import Variable
+from gpu_epistasis.cohort.variables import Variable
 from gpu_epistasis.errors import InputError, examples, quoted
 
 logger = logging.getLogger(__name__)

@@ -14,9 +14,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
     TableSource: TypeAlias = PathLike | pd.DataFrame | pd.Series[Any]
+    TableSources: TypeAlias = TableSource | Sequence[TableSource]
     Values: TypeAlias = TableSource | np.ndarray[Any, Any] | Sequence[float]
 else:
     TableSource = Annotated[PathLike, option_values.table]
+    TableSources = Annotated[PathLike, option_values.tables]
     Values = Annotated[PathLike, option_values.table_or_array]
 
 genotype = functools.partial(option, panel="Genotypes")
@@ -75,10 +77,13 @@ class GenotypeOptions(Options):
     autosomes: int | None = genotype(
         None, "Number of autosomes, for species where 23 is not X.", "N", at_least=1
     )
-    keep: TableSource | None = filtering(None, "Keep only these samples.", "FILE")
-    remove: TableSource | None = filtering(None, "Leave out these samples.", "FILE")
-    extract: TableSource | None = filtering(None, "Keep only these variant ids.", "FILE")
-    exclude: TableSource | None = filtering(None, "Leave out these variant ids.", "FILE")
+    as_autosomes: Names | None = genotype(
+        None, "Analyse these chromosomes too, whatever their names suggest.", "LIST"
+    )
+    keep: TableSources | None = filtering(None, "Keep only these samples.", "FILE")
+    remove: TableSources | None = filtering(None, "Leave out these samples.", "FILE")
+    extract: TableSources | None = filtering(None, "Keep only these variant ids.", "FILE")
+    exclude: TableSources | None = filtering(None, "Leave out these variant ids.", "FILE")
     chr: Names | None = filtering(None, "Keep only these chromosomes, as in 1-4,22.", "LIST")
     maf: float = maf_option(0.05)
     geno: float | None = filtering(
@@ -102,6 +107,10 @@ class GenotypeOptions(Options):
                 "Give genotypes with exactly one of --bfile, --pfile, --vcf, --bgen and --gen."
             )
         return given[0]
+
+    def needs_positions(self) -> list[str]:
+        """The flags in force that cannot apply to a variant of unknown chromosome or position."""
+        return []
 
     def check(self) -> None:
         super().check()
@@ -137,6 +146,9 @@ class CohortOptions(GenotypeOptions):
     missing: Names | None = phenotype(
         None, "Codes for a missing value, as in -9,-999; NA for none.", "LIST"
     )
+    not_missing: Names | None = phenotype(
+        None, "Labels that only look like a missing value, as in NA,null.", "LIST"
+    )
     decimal: Literal["point", "comma"] | None = phenotype(
         None, "The tables' decimal mark. Default: detected."
     )
@@ -148,6 +160,6 @@ class CohortOptions(GenotypeOptions):
         if self.covar is None:
             self.forbid("without --covar", "covar_name")
         if self.pheno is None and self.covar is None:
-            self.forbid("without --pheno or --covar", "id_name", "decimal")
+            self.forbid("without --pheno or --covar", "id_name", "decimal", "not_missing")
         if self.trait == "quantitative":
             self.forbid("to a quantitative trait", "case")

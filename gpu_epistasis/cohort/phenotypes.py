@@ -8,9 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from gpu_epistasis.cohort.options import CohortOptions
-from gpu_epistasis.cohort.sample_table import SampleTable, Variable, as_variable
+from gpu_epistasis.cohort.sample_table import SampleTable
 from gpu_epistasis.cohort.trait import Trait, code_trait
+from gpu_epistasis.cohort.variables import Variable, as_variable
 from gpu_epistasis.errors import InputError, examples, nearest_name, quoted
+from gpu_epistasis.formats.genotypes.sample_files import psam_cells
 from gpu_epistasis.formats.genotypes.source import GenotypeSource
 from gpu_epistasis.formats.tables.dialect import header_key
 from gpu_epistasis.formats.tables.table import Column, Table
@@ -32,7 +34,7 @@ def read_phenotypes(
 ) -> Phenotypes:
     """`extras` maps flags to columns of either table, which leave the default covariates."""
     missing = None if options.missing is None else tuple(split_names(options.missing))
-    rules = ValueRules(missing, options.decimal)
+    rules = ValueRules(missing, options.decimal, tuple(split_names(options.not_missing)))
     names = [
         *filter(None, [options.pheno_name]),
         *split_names(options.covar_name),
@@ -68,7 +70,9 @@ def read_phenotypes(
     for table in dict.fromkeys(tables):
         wanted = [*places.values(), *covariate_places]
         columns = list(dict.fromkeys(column for owner, column in wanted if owner is table))
-        for column, variable in zip(columns, table.read(columns, rules), strict=True):
+        table.log_unused(columns, by_default=table is covar and options.covar_name is None)
+        trait_column = places["--pheno"][1] if table is pheno else None
+        for column, variable in zip(columns, table.read(columns, rules, trait_column), strict=True):
             variables[table, column] = variable
     trait = variables[places["--pheno"]] if pheno else _own_trait(source, rules)
     return Phenotypes(
@@ -102,6 +106,7 @@ def _trait_column(pheno: SampleTable, name: str | None, set_aside: set[str]) -> 
     if name is not None:
         return table.require(name, "--pheno-name")
     columns = [c for c in pheno.value_columns() if header_key(table.name(c)) not in set_aside]
+    columns = [column for column in columns if not pheno.is_sex(column)] or columns
     if not columns:
         raise InputError(f"{table.source}: no trait column beside the sample ids.")
     if len(columns) > 1:
@@ -137,10 +142,14 @@ def _named_columns(table: Table, name: str) -> range:
 
 def _own_trait(source: GenotypeSource, rules: ValueRules) -> Variable:
     if source.own_trait is None:
-        raise InputError("These genotypes come without a trait. Give one with --pheno.")
+        raise InputError(
+            "These genotypes come without one trait of their own. Give one with --pheno, which "
+            "with --pheno-name also takes a .psam or .sample file that has several."
+        )
     path, cells = source.own_trait
     # In PLINK's own files -9 is always missing; other codes still need declaring.
     cells = ["NA" if re.fullmatch(r"-9(\.0*)?", cell) else cell for cell in cells]
+    cells = psam_cells(cells)
     name = "6" if path.suffix == ".fam" else "PHENO1"
     column = Column(str(path), name, cells, range(1, len(cells) + 1))
     return replace(as_variable(column, np.arange(len(cells)), len(cells), rules), name="PHENO1")

@@ -8,17 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_epistasis import _kernels
-from gpu_epistasis.arrays import Bools, Floats, Ints
-from gpu_epistasis.cohort import chromosomes
+from gpu_epistasis.arrays import Bools, Floats, Ints, Strings
+from gpu_epistasis.cohort import autosomes, chromosomes, sample_lists
 from gpu_epistasis.cohort.options import GenotypeOptions
-from gpu_epistasis.cohort.sample_table import SampleTable
 from gpu_epistasis.cohort.summaries import missing_by_sample, summarise_variants
 from gpu_epistasis.cohort.variant_ids import VariantIndex
-from gpu_epistasis.errors import InputError
+from gpu_epistasis.errors import InputError, examples
 from gpu_epistasis.formats.genotypes.source import GenotypeSource, Samples, Variants
 from gpu_epistasis.formats.genotypes.views import HardCalls
+from gpu_epistasis.options import Names, split_names
 
 logger = logging.getLogger(__name__)
+
+_PLACE_THEM = "Complete the genotypes: for a .gen file, with plink2 --oxford-single-chr."
 
 
 class Sieve:
@@ -60,6 +62,11 @@ class Genotypes:
     def variants(self) -> Variants:
         return self.source.variants.take(self.variant_rows)
 
+    @property
+    def variants_as_filed(self) -> Variants:
+        """With "." for each id that was made up."""
+        return self.source.variants_as_filed.take(self.variant_rows)
+
     def calls(self, variants: Ints | slice) -> NDArray[np.int8]:
         """Allele counts, variants by samples, with MISSING_CALL for a missing call."""
         return self.source.read_calls(self.variant_rows[variants], self.sample_rows)
@@ -76,7 +83,7 @@ def listed_samples(options: GenotypeOptions, source: GenotypeSource) -> Sieve:
         ("--remove", options.remove, False),
     ):
         if listing is not None:
-            listed = SampleTable(listing, flag, source.samples).members()
+            listed = sample_lists.listed(listing, flag, source.samples, may_be_none=not wanted)
             samples.keep(listed[samples.rows] == wanted, flag)
     return samples
 
@@ -85,7 +92,7 @@ def select_genotypes(
     options: GenotypeOptions, source: GenotypeSource, samples: Sieve, threads: int
 ) -> Genotypes:
     """Apply the variant lists, then --mind, then the filters on the remaining samples' calls."""
-    variants = _listed_variants(options, source.variants)
+    variants = _listed_variants(options, source)
     if options.mind is not None:
         missing = missing_by_sample(source, variants.rows, samples.rows, threads)
         samples.keep(missing / len(variants.rows) <= options.mind, "--mind")
@@ -111,6 +118,8 @@ def select_genotypes(
     source.has_dosages = bool(summary.fractional[kept].any())
     if source.has_dosages:
         logger.info("%s variants have fractional dosages.", f"{summary.fractional[kept].sum():,}")
+    if flags := options.needs_positions():
+        _warn_of_unplaced(source.variants.take(variants.rows), flags)
     removed = {"samples": samples.removed, "variants": variants.removed}
     return Genotypes(
         source,
@@ -122,16 +131,45 @@ def select_genotypes(
     )
 
 
-def _listed_variants(options: GenotypeOptions, variants: Variants) -> Sieve:
+def _listed_variants(options: GenotypeOptions, source: GenotypeSource) -> Sieve:
+    variants = source.variants
     sieve = Sieve(len(variants), "variants")
     if options.extract is not None or options.exclude is not None:
-        index = VariantIndex(variants.ids)
+        index = VariantIndex.of(source)
         if options.extract is not None:
             sieve.keep(index.members(options.extract, "--extract"), "--extract")
         if options.exclude is not None:
-            sieve.keep(~index.members(options.exclude, "--exclude")[sieve.rows], "--exclude")
+            excluded = index.members(options.exclude, "--exclude", may_be_none=True)
+            sieve.keep(~excluded[sieve.rows], "--exclude")
     if options.chr is not None:
-        sieve.keep(chromosomes.is_listed(variants.chromosomes, options.chr)[sieve.rows], "--chr")
-    autosomal = chromosomes.is_autosome(variants.chromosomes, options.autosomes)
-    sieve.keep(autosomal[sieve.rows], "X, Y and MT")
+        sieve.keep(_on_listed_chromosomes(variants.chromosomes, options.chr)[sieve.rows], "--chr")
+    sieve.keep(autosomes.is_analysed(source, sieve.rows, options), "X, Y and MT")
     return sieve
+
+
+def _on_listed_chromosomes(names: Strings, listing: Names) -> Bools:
+    distinct, codes = chromosomes.encode(names)
+    is_unknown = np.array([name in chromosomes.UNKNOWN for name in distinct])[codes]
+    if is_unknown.all() and "0" not in split_names(listing):
+        raise InputError(f"--chr cannot apply, as no variant's chromosome is known. {_PLACE_THEM}")
+    listed = chromosomes.is_listed(names, listing)
+    if count := np.count_nonzero(is_unknown & ~listed):
+        logger.warning(
+            "--chr leaves out %s variants whose chromosome is unknown. Add 0 to keep them.",
+            f"{count:,}",
+        )
+    return listed
+
+
+def _warn_of_unplaced(variants: Variants, flags: list[str]) -> None:
+    unplaced = np.flatnonzero(~chromosomes.is_placed(variants))
+    if unplaced.size:
+        logger.warning(
+            "%s of the %s variants have an unknown chromosome or position (%s), so %s cannot "
+            "apply to them: they count as far from every other variant and gene. %s",
+            f"{unplaced.size:,}",
+            f"{len(variants):,}",
+            examples(variants.ids[unplaced[:4]].tolist()),
+            " and ".join(flags),
+            _PLACE_THEM,
+        )

@@ -4,6 +4,7 @@ import logging
 from pathlib import Path
 
 from gpu_epistasis.cohort.options import GenotypeOptions
+from gpu_epistasis.cohort.variant_names import name_variants
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.formats.genotypes.plink1 import Plink1
 from gpu_epistasis.formats.genotypes.source import GenotypeSource
@@ -17,6 +18,7 @@ def open_source(options: GenotypeOptions) -> GenotypeSource:
     source = _open_arrays(options) if options.format_name == "genotypes" else _open_files(options)
     if options.hard_calls is not None:
         source = HardCalls(source, options.hard_calls)
+    name_variants(source)
     counts = f"{len(source.samples):,}", f"{len(source.variants):,}"
     logger.info("Genotypes: %s samples, %s variants.", *counts)
     return source

@@ -8,11 +8,13 @@ import numpy as np
 
 from gpu_epistasis.arrays import Floats, Ints
 from gpu_epistasis.cohort.options import CohortOptions
-from gpu_epistasis.cohort.sample_table import Variable
+from gpu_epistasis.cohort.variables import Variable
 from gpu_epistasis.errors import InputError, examples, quoted
 from gpu_epistasis.options import Label
 
 logger = logging.getLogger(__name__)
+
+_TRUTH = {"false": 0.0, "true": 1.0}
 
 
 @dataclass(frozen=True)
@@ -39,21 +41,30 @@ def code_trait(variable: Variable, options: CohortOptions) -> Trait:
     if not distinct or (from_fam and distinct == {0}):
         mend = "Give a trait with --pheno." if from_fam else "Choose another with --pheno-name."
         raise InputError(f"{where}: no usable trait, as every value is missing. {mend}")
+    if variable.levels and _TRUTH.keys() >= {level.casefold() for level in variable.levels}:
+        return _from_truth(variable, variable.levels, options)
     if variable.levels is not None:
         return _from_labels(variable, variable.levels, options)
     if options.trait == "quantitative":
         return Trait(variable.name, False, values)
 
+    declared = options.trait == "binary" or options.case is not None
     if distinct == {0, 1, 2} or (from_fam and distinct == {0, 2}):
-        if not from_fam and options.trait is None and options.case is None:
+        if not from_fam and not declared:
             raise InputError(
                 f"{where}: the values 0, 1 and 2 may be counts, or PLINK's coding in which 0 is "
                 "missing. Pass --trait quantitative, or --trait binary."
             )
-        logger.info("%s: 0 read as missing beside 1 and 2, as in PLINK.", where)
+        # An Oxford .sample file has no such rule, unless plink2 wrote it.
+        is_guess = from_fam and options.format_name not in ("bfile", "pfile") and not declared
+        logger.log(
+            logging.WARNING if is_guess else logging.INFO,
+            "%s: 0 read as missing beside 1 and 2, as in PLINK. For counts, pass --trait "
+            "quantitative.",
+            where,
+        )
         values[values == 0] = np.nan
         distinct.discard(0)
-    declared = options.trait == "binary" or options.case is not None
     if not declared and not (distinct <= {0, 1} or distinct <= {1, 2}):
         if len(distinct) == 2:
             logger.warning(
@@ -85,6 +96,22 @@ def _numeric_case(distinct: set[float], label: Label | None, where: str) -> floa
         f"{where}: --case {quoted(str(label))} is not among its values "
         f"({examples(f'{value:g}' for value in sorted(distinct))})."
     )
+
+
+def _from_truth(variable: Variable, levels: tuple[str, ...], options: CohortOptions) -> Trait:
+    """True and False, as pandas and R write them, are 1 and 0."""
+    known = ~np.isnan(variable.values)
+    values = np.full(len(known), np.nan)
+    truths = np.array([_TRUTH[level.casefold()] for level in levels])
+    values[known] = truths[variable.values[known].astype(np.int64)]
+    if options.trait == "quantitative":
+        return Trait(variable.name, False, values)
+    label = "true" if options.case is None else str(options.case).casefold()
+    case = (_TRUTH | {"0": 0.0, "1": 1.0}).get(label)
+    if case is None:
+        raise InputError(f"{variable.where}: --case must be True or False, as its values are.")
+    logger.info("%s: binary, with %s for a case.", variable.where, bool(case))
+    return Trait(variable.name, True, np.where(known, values == case, np.nan))
 
 
 def _from_labels(variable: Variable, levels: tuple[str, ...], options: CohortOptions) -> Trait:

@@ -1,9 +1,10 @@
-"""Lines of a text file, however it was saved: any common encoding, line ending or gzip."""
+"""Lines of a text file, however it was saved: any common encoding, line ending, gzip or zstd."""
 
 import codecs
 import gzip
 import io
 import logging
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -17,11 +18,12 @@ from gpu_epistasis.options import PathLike
 logger = logging.getLogger(__name__)
 
 _BLOCK_CHARACTERS = 2**16
+_GZIP = b"\x1f\x8b"
+_ZSTD = b"\x28\xb5\x2f\xfd"
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a spreadsheet or zip archive; save it as CSV or tab-separated text",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV or tab-separated text",
     b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
     b"BZh91AY": "compressed with bzip2; unpack it, or use gzip",
 }
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
@@ -44,26 +46,72 @@ def open_binary(path: PathLike) -> io.BufferedReader:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
 
 
+class _ZstdReader(io.RawIOBase):
+    """Arrow's decompressor, which reports a damaged stream as an OSError."""
+
+    def __init__(self, raw: IO[bytes]):
+        import pyarrow as pa
+
+        self._stream = pa.CompressedInputStream(raw, "zstd")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            return int(self._stream.readinto(buffer))
+        except OSError as error:
+            raise EOFError(error) from None
+
+
+def unpacked(raw: io.BufferedReader) -> Any:
+    """A stream of the file's content: the file itself, unless it is compressed."""
+    start = raw.peek(4)
+    if start.startswith(_GZIP):
+        return gzip.GzipFile(fileobj=raw)
+    return io.BufferedReader(_ZstdReader(raw)) if start.startswith(_ZSTD) else raw
+
+
+def plain_name(path: PathLike) -> str:
+    """A file's name in lower case, without the suffix of its compression."""
+    return re.sub(r"\.(b?gz|zst)$", "", Path(path).name.lower())
+
+
+def _check_expansion(path: PathLike) -> None:
+    """Unpack a file once without keeping it, so that one that is too large costs no memory."""
+    most = limits.EXPANSION_GRACE + limits.MAX_EXPANSION * Path(path).stat().st_size
+    line_length = size = 0
+    with open_binary(path) as raw, unpacked(raw) as data:
+        while block := data.read(2**20):
+            size += len(block)
+            line_length = 0 if b"\n" in block or b"\r" in block else line_length + len(block)
+            # The reader stops at such a line, and can say which it is.
+            if line_length > limits.MAX_TABLE_LINE:
+                return
+            if size > most:
+                raise InputError(
+                    f"{path}: it unpacks to over {limits.MAX_EXPANSION} times its size, as no "
+                    "real table does. If it is sound, unpack it first."
+                )
+
+
 def numbered_lines(
     path: PathLike, longest: int = limits.MAX_TABLE_LINE, *, kept_in_memory: bool = True
 ) -> Iterator[tuple[int, str]]:
     """Each line that is not blank, with its number and without its ending.
 
-    The file is read once from start to end, so a pipe works too.
+    A pipe works too. A compressed file that is `kept_in_memory` is first checked for its size.
     """
     with ExitStack() as stack:
         raw = stack.enter_context(open_binary(path))
         try:
-            data: Any = raw
-            if raw.peek(2).startswith(b"\x1f\x8b"):
-                data = stack.enter_context(gzip.GzipFile(fileobj=raw))
+            data = stack.enter_context(unpacked(raw))
             encoding = _encoding(path, data.peek(64)[:64])
             errors = "surrogateescape" if encoding == "utf-8" else "strict"
             text = stack.enter_context(io.TextIOWrapper(data, encoding, errors))
-            most = float("inf")
             if data is not raw and kept_in_memory and raw.seekable():
-                most = limits.EXPANSION_GRACE + limits.MAX_EXPANSION * Path(path).stat().st_size
-            yield from _checked_lines(path, text, longest, most)
+                _check_expansion(path)
+            yield from _checked_lines(path, text, longest)
         except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
             raise InputError(
                 f"{path}: the file is damaged or cut short ({error}). Copy or save it again."
@@ -84,20 +132,12 @@ def _encoding(path: PathLike, start: bytes) -> str:
     return "utf-8"
 
 
-def _checked_lines(
-    path: PathLike, text: IO[str], longest: int, most: float
-) -> Iterator[tuple[int, str]]:
-    done = last_filled = characters = 0
+def _checked_lines(path: PathLike, text: IO[str], longest: int) -> Iterator[tuple[int, str]]:
+    done = last_filled = 0
     warned = False
     while block := text.read(_BLOCK_CHARACTERS):
         if not block.endswith("\n"):
             block += text.readline(longest + 1)
-        characters += len(block)
-        if characters > most:
-            raise InputError(
-                f"{path}: it unpacks to over {limits.MAX_EXPANSION} times its size, as no real "
-                "table does. If it is sound, gunzip it first."
-            )
         lines = block.removesuffix("\n").split("\n")
         numbered = enumerate(lines, done + 1)
         done = done + len(lines)

@@ -20,6 +20,7 @@ TARGETS = {
     **{f"d.{suffix}": {"bfile": "d"} for suffix in ("bed", "bim", "fam")},
     **{f"d.{suffix}": {"pfile": "d"} for suffix in ("pgen", "pvar", "psam")},
     **{f"d.{suffix}": {"vcf": f"d.{suffix}"} for suffix in ("vcf", "vcf.gz", "bcf")},
+    "z.pvar.zst": {"pfile": "z"},
     "d.bgen": {"bgen": "d.bgen"},
     **{f"d.{suffix}": {"gen": "d.gen"} for suffix in ("gen", "sample")},
     "y": {"bfile": "d"},
@@ -62,6 +63,8 @@ def make_files(folder):
         run_peer(
             "plink2", "--memory", 1000, "--threads", 1, "--bfile", prefix, *flags, "--out", prefix
         )
+    packed = ["--make-pgen", "vzs", "--out", folder / "z"]
+    run_peer("plink2", "--memory", 1000, "--threads", 1, "--bfile", prefix, *packed)
     for kind, name in (("z", "d.vcf.gz"), ("b", "d.bcf")):
         run_peer("bcftools", "view", f"-O{kind}", "-o", folder / name, folder / "d.vcf")
     write_sample_table(folder / "y", y=rng.standard_normal(21).round(2))

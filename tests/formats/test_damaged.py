@@ -30,7 +30,8 @@ def test_random_damage_is_read_or_refused(name, folder):
 
 
 @pytest.mark.parametrize(
-    "name", ["d.bed", "d.pgen", "d.vcf.gz", "d.bcf", "d.bgen", "c.gz", "d.vcf", "d.gen"]
+    "name",
+    ["d.bed", "d.pgen", "z.pvar.zst", "d.vcf.gz", "d.bcf", "d.bgen", "c.gz", "d.vcf", "d.gen"],
 )
 def test_a_file_cut_anywhere_is_refused(name, folder):
     data = (folder / name).read_bytes()

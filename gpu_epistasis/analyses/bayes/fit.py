@@ -254,7 +254,7 @@ def _model(cohort: Cohort, solution: Solution) -> Model:
     slopes = scale * np.linalg.solve(basis[:, 1:].T @ centred, state.fixed[1:])
     return Model(
         sweeper.prior.terms,
-        cohort.genotypes.variants,
+        cohort.genotypes.variants_as_filed,
         np.nan_to_num(cohort.genotypes.frequencies),
         state.main,
         sweeper.device.to_host(state.pairs),

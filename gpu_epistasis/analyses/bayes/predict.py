@@ -18,6 +18,7 @@ from gpu_epistasis.analyses.run import Result, Run, start_run
 from gpu_epistasis.arrays import Floats, Ints
 from gpu_epistasis.cohort.cohort import load_genotypes
 from gpu_epistasis.cohort.selection import Genotypes
+from gpu_epistasis.cohort.variant_names import named
 from gpu_epistasis.errors import InputError, examples, quoted
 from gpu_epistasis.options import PathLike, takes_options
 from gpu_epistasis.resources import spans
@@ -118,7 +119,7 @@ def _load_model(path: PathLike) -> Model:
 
 def _match(model: Model, genotypes: Genotypes) -> Matches:
     """With rows that count among the analysed variants."""
-    matches = match_variants(model.variants, genotypes.source.variants)
+    matches = match_variants(model.variants, genotypes.source.variants_as_filed)
     places = np.full(len(genotypes.source.variants), -1)
     places[genotypes.variant_rows] = np.arange(len(genotypes.variant_rows))
     matches = replace(matches, rows=places[matches.rows])
@@ -128,7 +129,7 @@ def _match(model: Model, genotypes: Genotypes) -> Matches:
     counts = matches.counts()
     found = int(matches.usable.sum())
     reasons = ", ".join(f"{n:,} {why}" for why, n in list(counts.items())[Match.ABSENT :] if n)
-    lost = examples(model.variants.ids[~matches.usable].tolist())
+    lost = examples(named(model.variants).ids[~matches.usable].tolist())
     if not found:
         raise InputError(
             f"None of the model's variants can be used ({reasons}). It has {lost}; the genotypes "

@@ -13,9 +13,11 @@ from gpu_epistasis.analyses.genes.report import GenesResult
 from gpu_epistasis.analyses.genes.study import analyse, null_model
 from gpu_epistasis.analyses.run import start_run
 from gpu_epistasis.arrays import Bools, Floats, Ints
-from gpu_epistasis.cohort.covariates import Covariates, check_rank
+from gpu_epistasis.cohort.covariates import Covariates, design
+from gpu_epistasis.cohort.variables import Variable
 from gpu_epistasis.errors import InputError, quoted
 from gpu_epistasis.formats.genotypes.allele_arrays import allele_counts
+from gpu_epistasis.formats.tables.frames import cell_text, typed_column
 from gpu_epistasis.options import takes_options
 from gpu_epistasis.resources import spans
 from gpu_epistasis.results.records.genes import GenesRecord
@@ -87,18 +89,40 @@ def _phenotypes(given_trait: Any, given: Any) -> tuple[Floats, Covariates, Bools
     trait = _numbers(given_trait, "trait")
     if trait.shape[1] != 1:
         raise InputError(f"trait has {trait.shape[1]} columns. Give one.")
+    variables = _covariates(given)
     values = np.empty((len(trait), 0))
-    if given is not None:
-        values = _numbers(given, "covariates")
+    if variables:
+        values = np.column_stack([variable.values for variable in variables])
     if len(values) != len(trait):
         raise InputError(f"covariates has {len(values)} rows, and trait has {len(trait)}.")
     complete = ~np.isnan(np.hstack([trait, values])).any(axis=1)
     if not complete.any():
         raise InputError("No sample has the trait and every covariate.")
-    names = getattr(given, "columns", range(1, values.shape[1] + 1))
-    covariates = Covariates(tuple(map(str, names)), values[complete])
-    check_rank(covariates)
-    return trait[complete, 0], covariates, complete
+    rows = np.flatnonzero(complete)
+    return trait[complete, 0], design([v.take(rows) for v in variables], len(rows)), complete
+
+
+def _covariates(given: Any) -> list[Variable]:
+    if given is None:
+        return []
+    if not hasattr(given, "iloc"):
+        columns = enumerate(_numbers(given, "covariates").T, 1)
+        return [Variable(str(k), f"covariates, column {k}", values) for k, values in columns]
+    if given.ndim == 1:
+        return [_covariate("1", given)]
+    return [_covariate(str(name), column) for name, column in given.items()]
+
+
+def _covariate(name: str, column: Any) -> Variable:
+    """A pandas categorical is a factor, even where its labels are numbers."""
+    where = f"covariates, column {quoted(name)}"
+    column, declared = typed_column(column, where)
+    if declared.kind != "category":
+        return Variable(name, where, _numbers(column, "covariates")[:, 0])
+    cells = list(map(cell_text, column))
+    places: dict[str, float] = {label: k for k, label in enumerate(declared.categories)}
+    values = np.array([places.get(cell, np.nan) for cell in cells], np.float64)
+    return Variable(name, where, values, declared.categories)
 
 
 def _markers(array: Any, label: str, complete: Bools) -> list[Floats]:

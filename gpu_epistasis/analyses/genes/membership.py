@@ -60,18 +60,21 @@ def gene_members(
 
 def _in_ranges(ranges: GeneRanges, variants: Variants, flank: int) -> dict[str, Ints]:
     """Ranges of one name make one gene, as in PLINK. A variant of unknown position is in none."""
-    names, codes = chromosomes.encode(variants.chromosomes)
+    if problem := chromosomes.compare_with_genes(ranges.chromosomes, variants.chromosomes):
+        raise InputError(problem)
+    placed = chromosomes.is_placed(variants)
+    if not placed.all():
+        logger.warning(
+            "--genes: %s variants are in no range, as their chromosome or position is unknown. A "
+            "set file can name them.",
+            f"{np.count_nonzero(~placed):,}",
+        )
     by_chromosome = {}
-    for code, name in enumerate(names):
-        rows = np.flatnonzero((codes == code) & (variants.positions > 0) & (name != "0"))
+    for name, rows in chromosomes.rows_by_name(variants.chromosomes).items():
+        rows = rows[placed[rows]]
         rows = rows[np.argsort(variants.positions[rows], kind="stable")]
         by_chromosome[name] = rows, variants.positions[rows]
     listed = [chromosomes.canonical(name) for name in ranges.chromosomes.tolist()]
-    if by_chromosome.keys().isdisjoint(listed):
-        raise InputError(
-            f"--genes: no gene is on a chromosome of the genotypes. The genes are on "
-            f"{examples(dict.fromkeys(listed))}, and the genotypes on {examples(names)}."
-        )
     parts: dict[str, list[Ints]] = {}
     nowhere = np.empty(0, np.int64), np.empty(0, np.int64)
     for gene, chromosome, start, end in zip(

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
-from gpu_epistasis.cohort.options import CohortOptions, TableSource, maf_option
+from gpu_epistasis.cohort.options import CohortOptions, TableSources, maf_option
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.options import (
     MemoryOptions,
@@ -47,7 +47,7 @@ class Method:
 class SimilarityOptions(RunOptions, MemoryOptions, SeedOptions):
     """What the tests need, wherever the data comes from."""
 
-    gene_pairs: TableSource | None = choosing(None, "Test only these pairs. Default: all.", "FILE")
+    gene_pairs: TableSources | None = choosing(None, "Test only these pairs. Default: all.", "FILE")
     similarity: Literal["typical", "average"] = testing("typical", "The measure of IBS.")
     interaction_kernel: Literal["centred", "raw"] = testing(
         "centred", "Multiply the genes' centred similarities, or the raw ones as in the paper."
@@ -81,7 +81,7 @@ class SimilarityOptions(RunOptions, MemoryOptions, SeedOptions):
 class GenesOptions(SimilarityOptions, CohortOptions):
     genes: PathLike = field(
         metadata=flag(
-            "Ranges (chr start end name, or a .bed file), or a PLINK set file.",
+            "Ranges (PLINK, BED, MAGMA, BioMart, GTF or GFF3), or a PLINK set file.",
             "FILE",
             panel="Genes",
         )
@@ -105,5 +105,7 @@ class GeneArrayOptions(SimilarityOptions):
     genes: "Mapping[str, Any]" = field(
         repr=False, metadata=flag("Each gene's name and its markers.", python_only=True)
     )
-    covariates: "ArrayLike | None" = keyword("Numeric covariates, as samples by columns.")
+    covariates: "ArrayLike | None" = keyword(
+        "Numeric or categorical covariates, as samples by columns."
+    )
     maf: float = maf_option(DEFAULT_MAF)

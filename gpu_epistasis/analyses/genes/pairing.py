@@ -8,9 +8,10 @@ import numpy as np
 
 from gpu_epistasis.analyses.genes.membership import Members
 from gpu_epistasis.arrays import Bools, Ints
-from gpu_epistasis.cohort.options import TableSource
+from gpu_epistasis.cohort.options import TableSources
 from gpu_epistasis.errors import InputError, examples
 from gpu_epistasis.formats.tables.gene_sets import read_gene_pairs
+from gpu_epistasis.options import as_list
 from gpu_epistasis.resources import spans
 
 logger = logging.getLogger(__name__)
@@ -47,7 +48,7 @@ class Pairing:
         return np.isin(first * len(self.names) + second, self.overlapping)
 
 
-def pair_genes(members: Mapping[str, Members], listing: TableSource | None) -> Pairing:
+def pair_genes(members: Mapping[str, Members], listing: TableSources | None) -> Pairing:
     numbers = {name: number for number, name in enumerate(members)}
     listed = None if listing is None else _listed_pairs(listing, numbers)
     names = list(numbers)
@@ -67,10 +68,10 @@ def pair_genes(members: Mapping[str, Members], listing: TableSource | None) -> P
     return Pairing(names, used, listed, used[first] * len(names) + used[second])
 
 
-def _listed_pairs(listing: TableSource, numbers: dict[str, int]) -> Ints:
+def _listed_pairs(listing: TableSources, numbers: dict[str, int]) -> Ints:
     """Names that are not in `numbers` are added to it."""
     defined = list(numbers)
-    pairs = read_gene_pairs(listing, numbers)
+    pairs = [pair for source in as_list(listing) for pair in read_gene_pairs(source, numbers)]
     unknown = list(dict.fromkeys(name for pair in pairs for name in pair if name not in numbers))
     if not any(first in numbers and second in numbers for first, second in pairs):
         raise InputError(

@@ -2,11 +2,12 @@
 
 import logging
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from gpu_epistasis.analyses.meta.study import Study, require_agreement
-from gpu_epistasis.errors import examples
+from gpu_epistasis.errors import examples, quoted
 from gpu_epistasis.formats.tables.dialect import looks_numeric
 from gpu_epistasis.results.records.sources import ExposureRecord
 
@@ -61,12 +62,34 @@ def recorded_coding(study: Study) -> Coding | None:
 
 
 def header_coding(study: Study, terms: Sequence[str]) -> Coding:
-    """GEM fits the exposure's own numbers, and shows those of a discrete one as N_<E>_<value>."""
-    start = f"N_{terms[0]}_"
-    found = [name.removeprefix(start) for name in study.names if name.startswith(start)]
-    if len(terms) > 1 or len(found) != 2 or not all(map(is_number, found)):
-        return Coding()
-    return Coding(values=tuple(sorted(map(level_key, found), key=float)))
+    return Coding(values=header_values(study, terms).get(terms[0]) if len(terms) == 1 else None)
+
+
+def header_values(study: Study, terms: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    """The two values of each binary term. GEM fits these numbers, and names its strata by them."""
+    fitted = [name[len("Beta_G-") :] for name in study.names if name.startswith("Beta_G-")]
+    found = defaultdict(set)
+    for name in study.names:
+        for term, value in _stratum(name, fitted).items():
+            found[term].add(level_key(value))
+    return {term: tuple(sorted(found[term], key=float)) for term in terms if len(found[term]) == 2}
+
+
+def _stratum(column: str, terms: Sequence[str]) -> dict[str, str]:
+    """From N_[<trait>_]<E1>_<E2>_[<y>_]<e1>_<e2>, which names only the discrete terms."""
+    start, *words = column.split("_")
+    for count in range(1, len(words)):
+        if start != "N" or not is_number(words[-count]):
+            break
+        stem = "_" + "_".join(words[:-count])
+        named = []
+        for term in reversed(terms):
+            if stem.endswith(f"_{term}"):
+                stem = stem.removesuffix(f"_{term}")
+                named.append(term)
+        if named and len(named) + bool(stem) == count:
+            return dict(zip(named, reversed(words), strict=False))
+    return {}
 
 
 def _compare_units(studies: Sequence[Study]) -> None:
@@ -102,6 +125,10 @@ def shared_coding(
     require_agreement(
         studies, [c.values for c in codings], "the exposure's two values in the fit", _RERUN
     )
+    strata = [header_values(study, terms) for study in studies]
+    for term in terms:
+        values = [found.get(term) for found in strata]
+        require_agreement(studies, values, f"the two values of {quoted(term)}", _RERUN)
     if unknown := [study.name for study in studies if study.record.exposure is None]:
         logger.warning(
             "The exposure's coding is unknown for %s: no run record says how it was coded. The "

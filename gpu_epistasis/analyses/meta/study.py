@@ -1,10 +1,14 @@
 """A study: its table under our column names, and the run record that was written with it."""
 
+import logging
 import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from gpu_epistasis.analyses.meta.mapping import Rename, read_renames
 from gpu_epistasis.cohort.options import TableSource
@@ -12,10 +16,12 @@ from gpu_epistasis.errors import InputError, examples, nearest_name, quoted
 from gpu_epistasis.formats.tables.bulk_columns import Kind, read_columns
 from gpu_epistasis.formats.tables.dialect import header_key
 from gpu_epistasis.formats.tables.table import open_table
-from gpu_epistasis.formats.tables.values import ValueRules
+from gpu_epistasis.formats.tables.values import MISSING_WORDS, ValueRules
 from gpu_epistasis.options import Names, is_path, split_names
 from gpu_epistasis.results.records.file import read_record
 from gpu_epistasis.results.records.sources import SourceRecord
+
+logger = logging.getLogger(__name__)
 
 _HEADER_MARKS = ("SNPID", "Effect_Allele", "Beta_G", "SNP1", "SNP2")
 _RESULT_FILE = re.compile(r"(.+)(\.(?:gxe|pairs|meta)\.)(?:tsv|tsv\.gz|parquet)", re.DOTALL)
@@ -97,8 +103,21 @@ class Study:
                     f"{self.name}: --columns uses {quoted(self._table.name(column))} for "
                     f"{name} and for another kind of value."
                 )
+        rsid = self._find("RSID") if "SNPID" in found and self._lacks_ids(found["SNPID"]) else None
+        if rsid is not None:
+            wanted.setdefault(rsid, "text")
         columns = read_columns(self._table, self.source, wanted, self._rules, threads)
+        if rsid is not None:
+            logger.info("%s: RSID stands in wherever SNPID is missing.", self.name)
+            own = columns[found["SNPID"]]
+            is_missing = pc.is_in(pc.ascii_lower(own), pa.array(MISSING_WORDS, own.type))
+            columns[found["SNPID"]] = pc.if_else(is_missing, columns[rsid], own)
         return {name: columns[column] for name, column in found.items()}
+
+    def _lacks_ids(self, column: int) -> bool:
+        """As in GEM's results for a BGEN file from plink2, which has only RSIDs."""
+        cells = (cell for _, row in self._table.head for cell in row[column : column + 1])
+        return any(cell.casefold() in MISSING_WORDS for cell in cells)
 
     def _read_record(self) -> SourceRecord:
         """Empty without a record, or where another command has since used the prefix."""

@@ -24,7 +24,7 @@ from gpu_epistasis.arrays import Bools, Floats, Ints
 from gpu_epistasis.errors import InputError, quoted
 from gpu_epistasis.formats.tables.bulk_columns import Kind
 from gpu_epistasis.resources import spans
-from gpu_epistasis.results.columns import Coded, Columns, Labels, PValues, ResultColumn
+from gpu_epistasis.results.columns import NO_INTEGER, Coded, Columns, Labels, PValues, ResultColumn
 from gpu_epistasis.results.records.meta import StudyRecord
 from gpu_epistasis.stats import pooling
 from gpu_epistasis.stats.pooling import Estimates, Pool, Pooled
@@ -80,7 +80,7 @@ class Totals:
         self._flags = np.zeros(0, np.uint8)
         # Per variant of a row: the sum of n * frequency, and of the n that had a frequency.
         self._frequencies = np.zeros((2, len(sites), 0))
-        self._dropped: list[tuple[str, dict[str, Any], Ints]] = []
+        self._dropped: list[tuple[str, dict[str, Any], Ints, Columns]] = []
 
     def __len__(self) -> int:
         return len(self.studies)
@@ -143,8 +143,20 @@ class Totals:
         self._last_study[rows[used]] = len(self._dropped)
         lost = np.flatnonzero(reasons)
         shown = {n: columns[n].take(lost) for site in self._sites for n in site.required}
-        self._dropped.append((name, shown, reasons[lost]))
+        self._dropped.append((name, shown, reasons[lost], self._places(columns, lost)))
         return _summary(name, reasons, flags, alignment), inflation
+
+    def _places(self, columns: Mapping[str, Any], rows: Ints) -> Columns:
+        """Where some of a study's variants lie, which identifies those without an id."""
+        places: dict[str, ResultColumn] = {}
+        for site in self._sites:
+            places[site.chromosome] = Coded(Labels([]), np.full(len(rows), -1))
+            places[site.position] = np.full(len(rows), NO_INTEGER)
+            if site.chromosome in columns:
+                places[site.chromosome] = text_column(columns[site.chromosome].take(rows))
+            if site.position in columns:
+                places[site.position] = whole_column(columns[site.position][rows])
+        return places
 
     def _check_ranges(self, name: str, columns: Mapping[str, Any]) -> None:
         ranges = [(site.frequency, 1.0, "a frequency from 0 to 1") for site in self._sites]
@@ -236,8 +248,9 @@ class Totals:
                 "FILE": Coded(Labels([name]), np.zeros(len(reasons), np.int8)),
                 **{column: text_column(texts) for column, texts in shown.items()},
                 "REASON": Coded(_REASONS, reasons),
+                **places,
             }
-            for name, shown, reasons in self._dropped
+            for name, shown, reasons, places in self._dropped
         ]
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from gpu_epistasis.analyses.pairs import screens
-from gpu_epistasis.cohort.options import TableSource
+from gpu_epistasis.cohort.options import TableSources
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.models.options import ModelOptions, testing
 from gpu_epistasis.options import (
@@ -49,9 +49,9 @@ class ScanOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, ModelOp
     je_cellmin: int = testing(5, "Fewest samples in a cell for joint-effects.", "N", at_least=0)
     mixed_model: bool = testing(False, "Account for relatedness (quantitative traits).")
     no_refit: bool = testing(False, "Stop after stage 1.")
-    set_a: TableSource | None = choosing(None, "Pair only these variants with the rest.", "FILE")
-    set_b: TableSource | None = choosing(None, "Pair --set-a only with these variants.", "FILE")
-    pairs: TableSource | None = choosing(None, "Refit these pairs, with no screen.", "FILE")
+    set_a: TableSources | None = choosing(None, "Pair only these variants with the rest.", "FILE")
+    set_b: TableSources | None = choosing(None, "Pair --set-a only with these variants.", "FILE")
+    pairs: TableSources | None = choosing(None, "Refit these pairs, with no screen.", "FILE")
     min_distance: float | None = choosing(None, "Leave out pairs closer than this.", **distance)
     gap: float | None = choosing(
         None, "With --case-only, leave out pairs closer than this. Default: 1000.", **distance
@@ -70,7 +70,7 @@ class ScanOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, ModelOp
         None, "Pairs up to this P make the loci. Default: 1e-6, or Bonferroni's.", **probability
     )
     loci_kb: float = reporting(500.0, "A locus reaches this far from its lead.", **distance)
-    genes: PathLike | None = reporting(None, "Genes (chr start end name) for the loci.", "FILE")
+    genes: PathLike | None = reporting(None, "Gene ranges or an annotation, for the loci.", "FILE")
     resume: bool = spreading(False, "Carry on from the checkpoint, if there is one.")
     checkpoint_seconds: float = spreading(20.0, "Time between checkpoints.", "S", at_least=0)
     shard: str | None = spreading(None, "Do share K of N, for `merge` to join.", "K/N")
@@ -149,6 +149,14 @@ class ScanOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, ModelOp
         if gap is None:
             gap = _DEFAULT_GAP_KB if self.case_only else 0
         return round(1000 * max(self.min_distance or 0, gap))
+
+    def needs_positions(self) -> list[str]:
+        flags = ["--min-distance"] if self.min_distance else []
+        if self.case_only and self.gap != 0:
+            flags.append("the --gap of --case-only")
+        if self.genes is not None:
+            flags.append("--genes")
+        return flags
 
     def shard_numbers(self) -> tuple[int, int]:
         """K from 1, and N."""

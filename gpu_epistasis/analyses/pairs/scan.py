@@ -1,5 +1,6 @@
 """The pair scan from options to result."""
 
+import logging
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from gpu_epistasis.analyses.pairs.report import ScanResult, report
 from gpu_epistasis.analyses.pairs.results.shard_files import write_shard
 from gpu_epistasis.analyses.reading import read_cohort
 from gpu_epistasis.analyses.run import Run, start_run
-from gpu_epistasis.cohort.chromosomes import extents
+from gpu_epistasis.cohort.chromosomes import compare_with_genes, extents
 from gpu_epistasis.cohort.cohort import Cohort
 from gpu_epistasis.engine.cuda.probe import usable_gpus
 from gpu_epistasis.engine.instruction_sets import cpu_kernel
@@ -21,6 +22,8 @@ from gpu_epistasis.formats.tables.genes import read_gene_ranges
 from gpu_epistasis.models.null import NullModel, cohort_null
 from gpu_epistasis.options import takes_options
 from gpu_epistasis.results.records.scan import ScanRecord
+
+logger = logging.getLogger(__name__)
 
 
 @takes_options(ScanOptions)
@@ -62,6 +65,9 @@ def _scan(
     with run.timed("read"):
         genes = None if options.genes is None else read_gene_ranges(options.genes)
         cohort = read_cohort(run, options, cases_suffice=options.case_only)
+    chromosomes = cohort.genotypes.variants.chromosomes
+    if genes is not None and (problem := compare_with_genes(genes.chromosomes, chromosomes)):
+        logger.warning("%s", problem)
     run.record.genome = extents(cohort.genotypes.variants)
     if checkpoint is not None and not options.resume:
         checkpoint.remove()

@@ -1,6 +1,8 @@
 """Genotypes that a Python caller already has: a NumPy array, or pandas-plink's DataArray."""
 
+import logging
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from enum import Enum
 from pathlib import Path
 from typing import Any
@@ -9,12 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_epistasis.arrays import Ints, strings
-from gpu_epistasis.errors import InputError
+from gpu_epistasis.errors import InputError, quoted
 from gpu_epistasis.formats.genotypes.plink1 import as_variants
+from gpu_epistasis.formats.genotypes.sample_files import check_order
 from gpu_epistasis.formats.genotypes.source import DosageSource, Samples, Variants, checked_dosages
 from gpu_epistasis.formats.genotypes.spool import SpooledSource
 from gpu_epistasis.formats.tables.table import Table, open_table
 from gpu_epistasis.resources import spans
+
+logger = logging.getLogger(__name__)
 
 # The integer codes that other libraries use for a missing call.
 _MISSING_CODES = (-1, -9, -127)
@@ -43,19 +48,29 @@ def _dosages(block: NDArray[Any]) -> NDArray[np.float32]:
     """From samples by variants, in any numeric type."""
     values = np.ma.filled(block.T.astype(np.float32, order="C"), np.nan)
     values[np.isin(values, _MISSING_CODES)] = np.nan
-    return checked_dosages(values, "genotypes")
+    try:
+        return checked_dosages(values, "genotypes")
+    except InputError as error:
+        raise InputError(
+            f"{error} Count one allele as 0, 1 and 2, and set a missing call to NaN."
+        ) from None
 
 
 class ArraySource(DosageSource):
-    """`values[sample, variant]`. Without tables, ids are the row and column numbers from 1."""
+    """`values[sample, variant]`.
+
+    Without tables, the ids are a DataFrame's text labels, or the row and column numbers from 1.
+    """
 
     def __init__(self, values: Any, samples: Any, variants: Any):
-        self._values = values if isinstance(values, np.ndarray) else np.asarray(values)
+        row_labels = _text_labels(getattr(values, "index", None))
+        column_labels = _text_labels(getattr(values, "columns", None))
+        self._values = _as_array(values)
         if self._values.ndim != 2 or self._values.dtype.kind not in "iuf" or not self._values.size:
             raise InputError("genotypes must be a numeric array of samples by variants.")
         rows, columns = self._values.shape
-        self.samples = _samples(samples, rows)
-        self.variants = _variants(variants, columns)
+        self.samples = _samples(row_labels if samples is None else samples, rows)
+        self.variants = _variants(column_labels if variants is None else variants, columns)
         if (len(self.samples), len(self.variants)) != (rows, columns):
             raise InputError(
                 f"genotypes has {rows:,} rows and {columns:,} columns, but the tables list "
@@ -63,9 +78,63 @@ class ArraySource(DosageSource):
                 "Rows are samples."
             )
         self.samples.check("samples")
+        if row_labels is None and getattr(getattr(values, "index", None), "name", None):
+            row_labels = list(map(str, values.index))
+        if row_labels is not None and samples is not None:
+            check_order(self.samples, row_labels, "samples", "genotypes")
+        if column_labels is not None:
+            _check_variant_order(self.variants.ids.tolist(), column_labels)
+        _warn_of_coding(self._values)
 
     def read_dosages(self, variants: Ints, samples: Ints) -> NDArray[np.float32]:
         return _dosages(self._values[np.ix_(samples, variants)])
+
+
+def _as_array(values: Any) -> NDArray[Any]:
+    if isinstance(values, np.ndarray):
+        return values
+    array = np.asarray(values)
+    if array.dtype == object and hasattr(values, "iloc"):
+        # Nullable and categorical columns have no common NumPy type.
+        with suppress(TypeError, ValueError):
+            array = values.astype("Float64").to_numpy(np.float32, na_value=np.nan)
+    return array
+
+
+def _text_labels(index: Any) -> list[str] | None:
+    labels = list(index) if hasattr(index, "is_unique") and index.is_unique else []
+    return labels if labels and all(isinstance(label, str) for label in labels) else None
+
+
+def _check_variant_order(ids: list[str], labels: list[str]) -> None:
+    known = set(labels)
+    for number, (name, label) in enumerate(zip(ids, labels, strict=True), 1):
+        if name != label and name in known:
+            raise InputError(
+                f"variants has the columns of genotypes in another order: number {number} is "
+                f"{quoted(name)}, not {quoted(label)}. List them in the genotypes' order."
+            )
+
+
+def _warn_of_coding(values: NDArray[Any]) -> None:
+    """Other codings fit the range too, but no value of theirs is above 1."""
+    has_minus_one = has_half = False
+    for part in spans(len(values), _VALUES_AT_ONCE // 16 // values.shape[1]):
+        block = values[part]
+        if (block > 1).any():
+            return
+        has_minus_one |= bool((block == -1).any())
+        has_half |= bool((block == 0.5).any())
+    if has_minus_one:
+        logger.warning(
+            "genotypes has -1, which is read as a missing call, and no value above 1. If it is "
+            "coded -1, 0 and 1, pass genotypes + 1; if not, set its missing calls to NaN."
+        )
+    elif has_half:
+        logger.warning(
+            "genotypes has 0.5 and no value above 1, but is read as allele counts from 0 to 2. If "
+            "it is coded 0, 0.5 and 1, pass 2 * genotypes."
+        )
 
 
 def _frame_table(table: Any, name: str, label: str) -> Table:

@@ -1,26 +1,37 @@
 """Oxford .gen files: three genotype probabilities for each sample, a line per variant."""
 
+import logging
+import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_epistasis.arrays import Strings, strings
 from gpu_epistasis.errors import InputError, quoted
 from gpu_epistasis.formats import limits
 from gpu_epistasis.formats.genotypes.sample_files import read_sample_file
-from gpu_epistasis.formats.genotypes.source import expected_counts
+from gpu_epistasis.formats.genotypes.source import Variants, expected_counts
 from gpu_epistasis.formats.genotypes.spool import SpooledSource
 from gpu_epistasis.formats.genotypes.variant_list import VariantList
 from gpu_epistasis.formats.text import numbered_lines
 from gpu_epistasis.options import PathLike
 
+logger = logging.getLogger(__name__)
+
 _CHARACTERS_PER_SAMPLE = 80
+_CHROMOSOME = re.compile(
+    r"(chr)?(\d{1,2}[A-DLR]?|[IVX]{1,5}|XY|Y|Z|W|MT?|PAR[12])|(scaffold|contig|LG|N[CTW]_)[\w.]+",
+    re.IGNORECASE,
+)
 
 
 def sample_file_beside(path: Path) -> Path | None:
-    beside = Path(str(path).removesuffix(".gz")).with_suffix(".sample")
+    beside = Path(re.sub(r"\.(gz|zst)$", "", str(path))).with_suffix(".sample")
     return beside if beside.is_file() else None
 
 
@@ -37,16 +48,20 @@ class Gen(SpooledSource):
         self.samples = listed.samples
         self.own_trait = listed.trait
         variants = VariantList(path)
+        self._leading = 0
         self.spool(self._rows(variants, ref_first), len(self.samples))
         self.variants, self.sites = variants.finish()
+        if self._leading == 5:
+            self.variants = replace(self.variants, chromosomes=_chromosomes(self.variants))
+        if unknown := np.count_nonzero(self.variants.chromosomes == "0"):
+            logger.info("%s gives no chromosome for %s variants.", path, f"{unknown:,}")
 
     def _rows(self, variants: VariantList, ref_first: bool) -> Iterator[NDArray[np.float32]]:
         samples = len(self.samples)
-        leading = 0
         longest = limits.MAX_ALLELE_CHARACTERS + _CHARACTERS_PER_SAMPLE * samples
         for number, line in numbered_lines(self._path, longest, kept_in_memory=False):
             where = f"{self._path}, line {number}"
-            leading = leading or self._leading_columns(line, where)
+            leading = self._leading = self._leading or self._leading_columns(line, where)
             *names, rest = line.split(maxsplit=leading)
             probabilities = _numbers(rest) if len(names) == leading else None
             if probabilities is None or len(probabilities) != 3 * samples:
@@ -55,9 +70,7 @@ class Gen(SpooledSource):
                     f"{samples:,} samples. The line is damaged or cut short."
                 )
             name, position, first, second = names[-4:]
-            # With five columns the first is the chromosome in plink2's files, but in IMPUTE2's
-            # it may be --- or a second id.
-            known = leading == 6 or not (names[0] in ("---", name) or names[0].startswith("rs"))
+            known = names[0] not in ("---", "NA", ".")
             other, counted = (first, second) if ref_first else (second, first)
             variants.add(number, names[0] if known else "0", position, name, other, [counted])
             yield expected_counts(probabilities.reshape(samples, 3), ref_first, where)
@@ -70,6 +83,23 @@ class Gen(SpooledSource):
                 f"for each of the {len(self.samples):,} samples in {quoted(self.files[1].name)}."
             )
         return leading
+
+
+def _chromosomes(variants: Variants) -> Strings:
+    """The first of five columns, which plink2 fills with the chromosome and IMPUTE2 with an id.
+
+    A chromosome shows by its name, or by holding several variants.
+    """
+    firsts = variants.chromosomes.tolist()
+    given = [first for first in firsts if first != "0"]
+    counts = Counter(given)
+    if 2 * len(counts) <= len(given):
+        return variants.chromosomes
+    are_ids = variants.chromosomes == variants.ids
+    if all(map(_CHROMOSOME.fullmatch, counts)) and not are_ids.any():
+        return variants.chromosomes
+    known = {name for name, count in counts.items() if count > 1 and _CHROMOSOME.fullmatch(name)}
+    return strings([first if first in known else "0" for first in firsts])
 
 
 def _numbers(text: str) -> NDArray[np.float64] | None:

@@ -1,4 +1,4 @@
-"""PLINK 2 filesets: .pgen through pgenlib, with .pvar and .psam."""
+"""PLINK 2 filesets: .pgen through pgenlib, with a .pvar or .bim and a .psam or .fam."""
 
 import os
 import struct
@@ -18,6 +18,7 @@ from gpu_epistasis.formats.genotypes.sample_files import read_sample_file
 from gpu_epistasis.formats.genotypes.source import (
     MISSING_CALL,
     GenotypeSource,
+    Karyotype,
     Variants,
     pack_calls,
     select_samples,
@@ -29,19 +30,21 @@ from gpu_epistasis.options import PathLike
 _MISSING = -9  # pgenlib's code, in dosages too
 _PVAR_COLUMNS = ("#CHROM", "POS", "ID", "REF", "ALT")
 _BIM_COLUMNS = (0, 3, 1, 5, 4)
+_SHORT_BIM_COLUMNS = (0, 2, 1, 4, 3)
+_SUFFIXES = ([".pgen"], [".pvar", ".pvar.zst", ".bim", ".bim.zst"], [".psam", ".fam"])
 _CALLS_ONLY_MODES = (1, 2)
 
 
 class Pgen(GenotypeSource):
     def __init__(self, prefix: PathLike, field: str | None):
         self._library = import_extra("pgenlib", "formats", "--pfile")
-        _, pvar, psam = self.files = tuple(fileset(prefix, (".pgen", ".pvar", ".psam")))
-        if not pvar.exists() and Path(f"{pvar}.zst").exists():
-            raise InputError(f"{pvar}.zst is compressed. Unpack it with plink2 --zst-decompress.")
+        pgen, pvar, psam = self.files = tuple(fileset(prefix, *_SUFFIXES))
+        if not pgen.exists() and pgen.with_suffix(".bed").exists():
+            raise InputError(f"{pgen}: no such file. For {pgen.with_suffix('.bed')}, use --bfile.")
         listed = read_sample_file(psam)
         self.samples = listed.samples
         self.own_trait = listed.trait
-        self.variants, self._site = read_pvar(pvar)
+        self.variants, self._site, self.karyotype = read_pvar(pvar)
         self.sites = self._site
         self._thread = threading.local()
         self._alternatives = np.bincount(self._site)
@@ -114,23 +117,33 @@ class Pgen(GenotypeSource):
         return dosages
 
 
-def read_pvar(path: Path) -> tuple[Variants, Ints]:
-    """Without a header line, the columns are those of a .bim file."""
-    lines = (entry for entry in numbered_lines(path) if not entry[1].startswith("##"))
-    first = next(lines, (0, ""))
-    columns = list(_BIM_COLUMNS)
-    if first[1].startswith("#"):
-        names = first[1].split()
+def read_pvar(path: Path) -> tuple[Variants, Ints, Karyotype]:
+    """Without a #CHROM line, the columns are those of a .bim file, with or without centimorgans."""
+    lines = numbered_lines(path)
+    header = []
+    first = []
+    for entry in lines:
+        if not entry[1].startswith("#"):
+            first = [entry]
+            break
+        header.append(entry)
+    is_short = any(len(line.split()) == 5 for _, line in first)
+    columns = list(_SHORT_BIM_COLUMNS if is_short else _BIM_COLUMNS)
+    for number, line in header:
+        names = line.split()
+        if names[0] != "#CHROM":
+            continue
         if absent := [name for name in _PVAR_COLUMNS if name not in names]:
-            raise InputError(f"{path}, line {first[0]}: the header has no column {absent[0]}.")
+            raise InputError(f"{path}, line {number}: the header has no column {absent[0]}.")
         columns = [names.index(name) for name in _PVAR_COLUMNS]
     # INFO and later columns may hold spaces, and are not needed.
     needed = (
         (number, " ".join(line.split(maxsplit=max(columns) + 1)[: max(columns) + 1]))
-        for number, line in chain([] if first[1][:1] in "#" else [first], lines)
+        for number, line in chain(first, lines)
+        if not line.startswith("##")
     )
     variants = VariantList(path)
     for numbers, cells in field_chunks(path, needed, columns, limits.MAX_VARIANTS):
         for number, chromosome, position, name, other, counted in zip(numbers, *cells, strict=True):
             variants.add(number, chromosome, position, name, other, counted.split(","))
-    return variants.finish()
+    return *variants.finish(), Karyotype.from_header(line for _, line in header)

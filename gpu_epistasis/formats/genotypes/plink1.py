@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import IO
 
@@ -31,17 +31,26 @@ VARIANT_MAJOR = b"\x01"
 SAMPLE_MAJOR = b"\x00"
 
 
-def fileset(prefix: PathLike, suffixes: Sequence[str]) -> list[Path]:
-    """The files of a prefix, which may also be given as the first of them."""
+def fileset(prefix: PathLike, *suffixes: Sequence[str]) -> list[Path]:
+    """The files of a prefix, which may also be given as the first of them.
+
+    Each is the first that exists of its possible suffixes, or else has the first.
+    """
     stem = str(prefix)
-    if stem.endswith(suffixes[0]) and not Path(stem + suffixes[0]).exists():
-        stem = stem.removesuffix(suffixes[0])
-    return [Path(stem + suffix) for suffix in suffixes]
+    main = suffixes[0][0]
+    if stem.endswith(main) and not Path(stem + main).exists():
+        stem = stem.removesuffix(main)
+    choices = ([Path(stem + suffix) for suffix in possible] for possible in suffixes)
+    return [next(filter(Path.exists, paths), paths[0]) for paths in choices]
 
 
 class Plink1(GenotypeSource):
     def __init__(self, prefix: PathLike):
-        bed, bim, fam = self.files = tuple(fileset(prefix, (".bed", ".bim", ".fam")))
+        bed, bim, fam = self.files = tuple(
+            fileset(prefix, [".bed"], [".bim", ".bim.zst"], [".fam"])
+        )
+        if not bed.exists() and bed.with_suffix(".pgen").exists():
+            raise InputError(f"{bed}: no such file. For {bed.with_suffix('.pgen')}, use --pfile.")
         with open_binary(bed) as file:
             header = file.read(3)
         if header not in (MAGIC + VARIANT_MAJOR, MAGIC + SAMPLE_MAJOR):
@@ -148,13 +157,20 @@ def _fields(path: Path, number: int, line: str, width: int) -> list[str]:
     return cells
 
 
+def _has_five_columns(lines: Iterator[tuple[int, str]]) -> tuple[bool, Iterator[tuple[int, str]]]:
+    """Also the lines, from their start."""
+    first = list(islice(lines, 1))
+    return any(len(line.split()) == 5 for _, line in first), chain(first, lines)
+
+
 def read_fam(path: Path) -> tuple[Samples, list[str]]:
-    """The samples, and the text of column 6."""
+    """The samples, and the text of column 6, which PLINK allows to be absent."""
     parts = []
     trait = []
-    for _, cells in field_chunks(path, numbered_lines(path), (0, 1, 5), limits.MAX_SAMPLES):
+    is_short, lines = _has_five_columns(numbered_lines(path))
+    for _, cells in field_chunks(path, lines, (0, 1, 4 if is_short else 5), limits.MAX_SAMPLES):
         parts.append(Samples(strings(cells[0]), strings(cells[1])))
-        trait += cells[2]
+        trait += ["NA"] * len(cells[0]) if is_short else cells[2]
     samples = Samples.concatenate(parts)
     if samples.ids[0].upper() == "IID":
         raise InputError(f"{path}, line 1: a .fam file has no header row. Remove it.")
@@ -163,8 +179,24 @@ def read_fam(path: Path) -> tuple[Samples, list[str]]:
 
 
 def read_bim(path: Path) -> Variants:
-    chunks = field_chunks(path, numbered_lines(path), (0, 3, 1, 4, 5), limits.MAX_VARIANTS)
+    """PLINK allows the column of centimorgans to be absent."""
+    is_short, lines = _has_five_columns(numbered_lines(path))
+    columns = (0, 2, 1, 3, 4) if is_short else (0, 3, 1, 4, 5)
+    chunks = field_chunks(
+        path, _with_two_alleles(path, lines) if is_short else lines, columns, limits.MAX_VARIANTS
+    )
     return Variants.concatenate(as_variants(path, lines, cells) for lines, cells in chunks)
+
+
+def _with_two_alleles(path: Path, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """Five columns may also be six of which another was lost. Then a position is an allele."""
+    for number, line in lines:
+        if any(len(word) > 2 and word.isdigit() for word in line.split()[3:4]):
+            raise InputError(
+                f"{path}, line {number}: the columns must be chromosome, id, centimorgans (which "
+                "may be absent), position and two alleles."
+            )
+        yield number, line
 
 
 def as_variants(path: object, lines: Sequence[int], cells: Sequence[Sequence[str]]) -> Variants:

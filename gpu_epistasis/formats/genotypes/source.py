@@ -1,8 +1,9 @@
 """What every genotype reader offers."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -21,7 +22,7 @@ DEFAULT_HARD_CALLS = 0.1
 # It lets 0.9, which float32 holds as 0.89999998, lie within 0.1 of 1.
 CALL_MARGIN = 1e-6
 # Files round their numbers, so a probability or a dosage may exceed its range by this much.
-_ROUNDING = 0.02
+ROUNDING = 0.02
 
 # .bed codes 0 to 3 are two effect alleles, missing, one and none; the first sample is lowest.
 _CODE_CALLS = np.array([2, MISSING_CALL, 1, 0], np.int8)
@@ -75,6 +76,28 @@ class Variants(_Columns):
     other_alleles: Strings
 
 
+@dataclass(frozen=True)
+class Karyotype:
+    """What a file's header says of the species' chromosomes."""
+
+    autosomes: int | None = None
+    contigs: tuple[str, ...] = ()
+
+    @classmethod
+    def from_header(cls, lines: Iterable[str]) -> Self:
+        """From the ##chrSet line that plink2 writes, and the ##contig lines of a VCF or .pvar."""
+        autosomes = None
+        contigs = []
+        for line in lines:
+            if found := re.match(
+                r"##chrSet=<.*(?:autosomePairCt|haploidAutosomeCt)=(\d{1,9})", line
+            ):
+                autosomes = int(found[1])
+            elif found := re.match(r"##contig=<(?:.*,)?ID=([^,>]+)", line):
+                contigs.append(found[1])
+        return cls(autosomes, tuple(contigs))
+
+
 class GenotypeSource(ABC):
     """Genotypes that count the effect allele. Reads are safe from several threads."""
 
@@ -86,6 +109,13 @@ class GenotypeSource(ABC):
     sites: Ints | None = None
     # Column 6 of a .fam file, or its like, and the file it is in.
     own_trait: tuple[Path, list[str]] | None = None
+    karyotype = Karyotype()
+    # The ids in the file, where those in `variants` are partly made up.
+    file_ids: Strings | None = None
+
+    @property
+    def variants_as_filed(self) -> Variants:
+        return self.variants if self.file_ids is None else replace(self.variants, ids=self.file_ids)
 
     @abstractmethod
     def read_packed(self, variants: Ints) -> Bytes:
@@ -123,7 +153,7 @@ def is_fractional(dosages: NDArray[np.float32]) -> NDArray[np.bool_]:
 
 
 def checked_dosages(dosages: NDArray[np.float32], where: str) -> NDArray[np.float32]:
-    if (faulty := dosages[np.abs(dosages - 1) > 1 + _ROUNDING]).size:
+    if (faulty := dosages[np.abs(dosages - 1) > 1 + ROUNDING]).size:
         value = faulty[0]
         raise InputError(f"{where}: the dosage {value:g} is not between 0 and 2.")
     clipped: NDArray[np.float32] = np.clip(dosages, 0, 2)
@@ -133,7 +163,7 @@ def checked_dosages(dosages: NDArray[np.float32], where: str) -> NDArray[np.floa
 def normalised(probabilities: NDArray[Any], where: str) -> NDArray[Any]:
     """Rows scaled to sum to 1, which IMPUTE2's need not; NaN for a row of zeros."""
     totals = probabilities.sum(axis=1, keepdims=True)
-    if (probabilities < -1e-6).any() or (totals > 1 + _ROUNDING).any():
+    if (probabilities < -1e-6).any() or (totals > 1 + ROUNDING).any():
         raise InputError(f"{where}: genotype probabilities are negative, or sum to more than 1.")
     shares: NDArray[Any] = np.maximum(probabilities, 0) / np.where(totals > 0, totals, np.nan)
     return shares

@@ -8,7 +8,13 @@ from numpy.typing import NDArray
 
 from gpu_epistasis.arrays import Bytes, Ints
 from gpu_epistasis.errors import InputError
-from gpu_epistasis.formats.genotypes.source import GenotypeSource, Variants, hard_calls, pack_calls
+from gpu_epistasis.formats.genotypes.source import (
+    GenotypeSource,
+    Karyotype,
+    Variants,
+    hard_calls,
+    pack_calls,
+)
 
 
 class Joined(GenotypeSource):
@@ -21,15 +27,16 @@ class Joined(GenotypeSource):
         self.own_trait = first.own_trait
         for part in parts[1:]:
             if part.samples.keys() != first.samples.keys():
-                raise InputError(
-                    f"{part.files[0]} does not have the samples of {first.files[0]} in the same "
-                    "order. Files given together must; reorder them with plink2 --indiv-sort."
-                )
+                raise InputError(_mismatch(first, part))
             if (part.own_trait and part.own_trait[1]) != (first.own_trait and first.own_trait[1]):
                 self.own_trait = None
         self.files = tuple(dict.fromkeys(path for part in parts for path in part.files))
         self.variants = Variants.concatenate(part.variants for part in parts)
         self.has_dosages = any(part.has_dosages for part in parts)
+        self.karyotype = Karyotype(
+            max(part.karyotype.autosomes or 0 for part in parts) or None,
+            tuple({name: None for part in parts for name in part.karyotype.contigs}),
+        )
         self._starts = np.cumsum([0, *(len(part.variants) for part in parts)])
         sites = (
             np.arange(len(part.variants)) if part.sites is None else part.sites for part in parts
@@ -58,6 +65,31 @@ class Joined(GenotypeSource):
         return out
 
 
+def _mismatch(first: GenotypeSource, other: GenotypeSource) -> str:
+    """Why two files' samples differ, and the mend."""
+    ours = first.samples.ids.tolist()
+    theirs = other.samples.ids.tolist()
+    both = f"{other.files[0]} and {first.files[0]}"
+    if ours == theirs:
+        return f"{both} have the same individual ids, but other family ids. Give both the same."
+    if sorted(ours) == sorted(theirs):
+        return (
+            f"{both} have the same samples, but not in the same order. Reorder them with plink2 "
+            "--indiv-sort, or bcftools view --samples-file."
+        )
+    if shared := len(set(ours) & set(theirs)):
+        return (
+            f"{both} have {len(theirs):,} and {len(ours):,} samples, of which they share "
+            f"{shared:,}. Files given together need the same samples: cut each down to those with "
+            "plink2 --keep, or bcftools view --samples-file."
+        )
+    return (
+        f"{both} have no sample in common, but files given together must hold other variants of "
+        "the same samples. Merge files of different samples first, with bcftools merge or "
+        "plink --bmerge."
+    )
+
+
 class HardCalls(GenotypeSource):
     """A dosage within `threshold` of a whole count is that call, and any other is missing."""
 
@@ -69,6 +101,7 @@ class HardCalls(GenotypeSource):
         self.sites = dosages.sites
         self.files = dosages.files
         self.own_trait = dosages.own_trait
+        self.karyotype = dosages.karyotype
 
     def read_packed(self, variants: Ints) -> Bytes:
         dosages = self.dosages.read_dosages(variants, np.arange(len(self.samples)))

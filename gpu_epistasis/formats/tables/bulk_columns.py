@@ -24,7 +24,7 @@ from gpu_epistasis.formats import limits
 from gpu_epistasis.formats.tables import values
 from gpu_epistasis.formats.tables.dialect import WHITESPACE, split_cells
 from gpu_epistasis.formats.tables.table import Column, Table
-from gpu_epistasis.formats.text import open_binary
+from gpu_epistasis.formats.text import open_binary, unpacked
 from gpu_epistasis.options import is_path
 from gpu_epistasis.resources import thread_map
 
@@ -111,17 +111,14 @@ def read_plain(
 def _blocks(path: Path, first_line: int) -> Iterator[bytes]:
     """Runs of whole lines, from the line of that number on."""
     with ExitStack() as stack:
-        file: Any = stack.enter_context(open_binary(path))
-        if file.peek(2).startswith(b"\x1f\x8b"):
-            file = stack.enter_context(gzip.GzipFile(fileobj=file))
-        most = limits.EXPANSION_GRACE + limits.MAX_EXPANSION * path.stat().st_size
+        file = stack.enter_context(unpacked(stack.enter_context(open_binary(path))))
         for _ in range(first_line - 1):
             line = file.readline(limits.MAX_TABLE_LINE)
             if not line.endswith(b"\n") or b"\r" in line[:-2] or b"\0" in line:
                 raise NotPlainError("its lines do not end in line feeds")
         while block := file.read(BLOCK_BYTES):
             rest = file.readline(limits.MAX_TABLE_LINE // 2)
-            if len(rest) == limits.MAX_TABLE_LINE // 2 or file.tell() > most:
+            if len(rest) == limits.MAX_TABLE_LINE // 2:
                 raise NotPlainError("it is near a size limit")
             yield b"".join((b"\n", block, rest, b"" if (rest or block).endswith(b"\n") else b"\n"))
 

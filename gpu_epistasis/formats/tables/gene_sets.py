@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gpu_epistasis.errors import InputError, examples, quoted
-from gpu_epistasis.formats.tables.dialect import WHITESPACE, header_key, split_cells
-from gpu_epistasis.formats.tables.table import open_table
+from gpu_epistasis.formats.tables.dialect import WHITESPACE, split_cells
+from gpu_epistasis.formats.tables.pair_lists import open_pair_list
 from gpu_epistasis.formats.text import numbered_lines
 from gpu_epistasis.options import PathLike
 
@@ -62,23 +62,13 @@ def read_gene_pairs(
     source: "PathLike | pd.DataFrame", genes: Collection[str]
 ) -> list[tuple[str, str]]:
     """Two names a line, or the columns GENE1 and GENE2 of a wider table."""
-    known = set(map(header_key, genes))
-    headers = {header_key(name) for names in _PAIR_NAMES for name in names}
-    table = open_table(source, headers - known, genes, label="--gene-pairs")
-    # Where genes are called gene1 and gene2, only the spelling tells a header from a pair.
-    if table.header is None and table.head:
-        others = [cell for cell in table.head[0][1] if cell not in genes]
-        if sum(header_key(cell) in headers for cell in others) >= 2:
-            table.promote_header()
-    columns = [column for names in _PAIR_NAMES if (column := table.find(*names)) is not None]
-    if len(columns) != 2:
+    table, columns = open_pair_list(source, _PAIR_NAMES, genes, "--gene-pairs")
+    if columns is None:
         start = table.header or [cell for _, cells in table.head[:1] for cell in cells]
-        if len(start) < 2 or any(start[2:]):
-            raise InputError(
-                f"{table.source}: a list of gene pairs has two names a line, or columns GENE1 and "
-                f"GENE2. It starts with {examples(start, 4) or 'nothing'}."
-            )
-        columns = [0, 1]
+        raise InputError(
+            f"{table.source}: a list of gene pairs has two names a line, or columns GENE1 and "
+            f"GENE2. It starts with {examples(start, 4) or 'nothing'}."
+        )
     first, second = table.read(columns)
     for side in (first, second):
         if "" in side.cells:

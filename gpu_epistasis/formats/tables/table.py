@@ -1,8 +1,9 @@
 """The one reader of users' tables: phenotypes, covariates, id lists, genes and results."""
 
 import logging
-from collections.abc import Collection, Container, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from array import array
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from operator import itemgetter
 from typing import Any, TypeAlias
@@ -10,13 +11,15 @@ from typing import Any, TypeAlias
 from gpu_epistasis.errors import InputError, examples, nearest_name, quoted
 from gpu_epistasis.formats import limits
 from gpu_epistasis.formats.tables.dialect import has_row_names, header_key, sniff, split_cells
-from gpu_epistasis.formats.text import numbered_lines, open_binary
+from gpu_epistasis.formats.tables.frames import UNTYPED, ColumnType, frame_cells, read_parquet
+from gpu_epistasis.formats.text import numbered_lines
 from gpu_epistasis.options import PathLike, is_path
 
 logger = logging.getLogger(__name__)
 
 Row: TypeAlias = tuple[int, list[str]]  # a line number and its cells
 
+_CELLS_AT_ONCE = 2**16
 _HEAD_LINES = 500
 _HEAD_CHARACTERS = 4 * 2**20
 
@@ -30,12 +33,13 @@ class Column:
     cells: Sequence[str]
     lines: Sequence[int]
     separator: str = "\t"
+    type: ColumnType = UNTYPED
 
     def take(self, rows: Iterable[int]) -> "Column":
         rows = list(rows)
         cells = [self.cells[i] for i in rows]
         lines = [self.lines[i] for i in rows]
-        return Column(self.source, self.name, cells, lines, self.separator)
+        return replace(self, cells=cells, lines=lines)
 
     def where(self, row: int | None = None) -> str:
         line = "" if row is None else f", line {self.lines[row]}"
@@ -52,6 +56,8 @@ class Table:
         self.source = source
         self.header = header
         self.separator = separator
+        self.allows_extra_cells = False
+        self.types: Mapping[int, ColumnType] = {}
         self.head = _first(rows)
         self._rest = rows
 
@@ -61,10 +67,16 @@ class Table:
             return len(self.header)
         return len(self.head[0][1]) if self.head else 0
 
-    def promote_header(self) -> None:
-        """Take the first row as the header."""
+    def promote_header(self, ids: Container[str] = ()) -> None:
+        """Take the first row as the header. `ids` may be the rows' names."""
         self.header = self.head.pop(0)[1]
         self.head += islice(self._rest, 1)
+        self.name_row_names(ids)
+
+    def name_row_names(self, ids: Container[str]) -> None:
+        """Give the header the cell that R leaves out above its row names."""
+        if self.header and has_row_names(self.header, [cells for _, cells in self.head], ids):
+            self.header.insert(0, "")
 
     def name(self, column: int) -> str:
         return self.header[column] if self.header else str(column + 1)
@@ -107,14 +119,31 @@ class Table:
         while chunk := list(islice(rows, size)):
             lines, *cells = zip(*chunk, strict=True)
             yield [
-                Column(self.source, self.name(column), values, lines, self.separator)
+                self._column(column, values, lines)
                 for column, values in zip(columns, cells, strict=True)
             ]
+
+    def _column(self, column: int, cells: Sequence[str], lines: Sequence[int]) -> Column:
+        kind = self.types.get(column, UNTYPED)
+        return Column(self.source, self.name(column), cells, lines, self.separator, kind)
 
     def read(self, columns: Sequence[int]) -> list[Column]:
         for whole in self.chunks(columns, None):
             return whole
         raise InputError(f"{self.source}: the table has a header but no rows.")
+
+    def read_each(self, columns: Sequence[int]) -> Iterator[Column]:
+        """As `read`, for a wide table. Until its turn, a column waits as a few long strings."""
+        lines = array("q")
+        waiting: list[list[str]] = [[] for _ in columns]
+        for chunk in self.chunks(columns, 1 + _CELLS_AT_ONCE // len(columns)):
+            lines.extend(chunk[0].lines)
+            for texts, column in zip(waiting, chunk, strict=True):
+                texts.append("\0".join(column.cells))
+        if not lines:
+            raise InputError(f"{self.source}: the table has a header but no rows.")
+        for place in columns:
+            yield self._column(place, "\0".join(waiting.pop(0)).split("\0"), lines)
 
     def _even_rows(self, columns: Sequence[int]) -> Iterator[tuple[Any, ...]]:
         if not self.head:
@@ -124,7 +153,7 @@ class Table:
         # A separator at the end of the header does not oblige the rows to have one.
         needed = max(i + 1 for i in range(width) if self.name(i) or i in (0, *columns))
         for line, cells in self.rows():
-            if len(cells) != width and (len(cells) < needed or any(cells[width:])):
+            if len(cells) != width and (len(cells) < needed or self._overflows(cells)):
                 raise InputError(
                     f"{self.source}, line {line}: {len(cells)} cells, where the "
                     f"{'header' if self.header else 'first row'} has {width}. Give every row "
@@ -132,6 +161,9 @@ class Table:
                 )
             if cells != self.header:
                 yield pick([*cells, line])
+
+    def _overflows(self, cells: list[str]) -> bool:
+        return any(cells[self.width :]) and not self.allows_extra_cells
 
 
 def _first(rows: Iterator[Any]) -> list[Any]:
@@ -151,6 +183,7 @@ def open_table(
     header_names: Collection[str] = (),
     ids: Container[str] = (),
     label: str = "the table",
+    may_be_empty: bool = False,
 ) -> Table:
     """Open a text table, a Parquet file or a DataFrame (called `label` in messages).
 
@@ -159,9 +192,21 @@ def open_table(
     if not is_path(source):
         return _from_frame(source, label)
     if str(source).endswith(".parquet"):
-        return _from_parquet(source)
-    lines = numbered_lines(source)
+        return _from_frame(read_parquet(source), str(source))
+    return table_of_lines(source, numbered_lines(source), header_names, ids, may_be_empty)
+
+
+def table_of_lines(
+    source: PathLike,
+    lines: Iterator[tuple[int, str]],
+    header_names: Collection[str] = (),
+    ids: Container[str] = (),
+    may_be_empty: bool = False,
+) -> Table:
+    """As `open_table`, for a text file that is open already."""
     head = _first(lines)
+    if not head and may_be_empty:
+        return Table(str(source), None, iter(()), "\t")
     if not head:
         raise InputError(f"{source}: the file is empty.")
     for number, line in head:
@@ -175,8 +220,7 @@ def open_table(
     rows = _split(chain(head[dialect.start + dialect.has_header :], lines), dialect.separator, ids)
     header = split_cells(head[dialect.start][1], dialect.separator) if dialect.has_header else None
     table = Table(str(source), header, rows, dialect.separator)
-    if header is not None and has_row_names(header, [cells for _, cells in table.head]):
-        header.insert(0, "")
+    table.name_row_names(ids)
     return table
 
 
@@ -191,38 +235,8 @@ def _split(lines: Iterable[tuple[int, str]], separator: str, ids: Container[str]
             yield number, cells
 
 
-def _from_parquet(path: PathLike) -> Table:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    with open_binary(path) as file:
-        try:
-            return _from_frame(pq.read_table(file).to_pandas(), str(path))
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(f"{path}: not a readable Parquet file ({error}).") from None
-
-
 def _from_frame(frame: Any, label: str) -> Table:
-    """A DataFrame goes through the same rules as a file; its numbers survive the text exactly."""
-    import pandas as pd
-
-    if isinstance(frame, pd.Series):
-        frame = frame.to_frame()
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"{label} must be a path or a DataFrame, not {type(frame).__name__}.")
-    has_ids = "iid" in (header_key(str(name)) for name in frame.columns)
-    if any(frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    elif not (has_ids or pd.api.types.is_integer_dtype(frame.index) or frame.index.nlevels > 1):
-        frame = frame.rename_axis("IID").reset_index()
-    rows = (
-        (number, ["" if pd.isna(value) else _as_text(value) for value in values])
-        for number, values in enumerate(frame.itertuples(index=False, name=None), 1)
-    )
-    return Table(label, [str(name) for name in frame.columns], rows, "\t")
-
-
-def _as_text(value: Any) -> str:
-    # pandas turns a column of whole-number ids into floats as soon as one is missing.
-    whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
-    return str(int(value) if whole else value).strip()
+    cells = frame_cells(frame, label)
+    table = Table(label, cells.header, cells.rows, "\t")
+    table.types = cells.types
+    return table

@@ -1,9 +1,8 @@
 """Turns a column's text into numbers or labels, and stops where that would be a guess."""
 
-import logging
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -13,8 +12,6 @@ from gpu_epistasis.errors import InputError, quoted
 from gpu_epistasis.formats.tables.dialect import looks_numeric
 from gpu_epistasis.formats.tables.table import Column
 
-logger = logging.getLogger(__name__)
-
 TINY_P = 1e-300
 MISSING_WORDS = frozenset({"", ".", "na", "nan", "-nan", "n/a", "#n/a", "#na", "null", "<na>"})
 # "1,234" and "1.234" are a thousand and more in some countries, and about one in others.
@@ -23,15 +20,15 @@ _NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
 _DIGIT_SPACES = re.compile(r"(?<=\d)[ \xa0\u202f'\u2019](?=\d{3}(\D|$))")
 # Numbers with a unit, a sign or a date's punctuation: never the names of categories.
 _DECORATED = re.compile(r"[-+(<>$\u20ac\xa3 ]*\d+([.,]\d+)+[ %)$\u20ac\xa3-]*|[-+]?\d+ ?%")
-_SENTINELS = (-99.0, -999.0, -9999.0, 999.0, 9999.0)
 
 
 @dataclass(frozen=True)
 class ValueRules:
-    """What the user said with --missing and --decimal."""
+    """What the user said with --missing, --decimal and --not-missing."""
 
     missing: tuple[str, ...] | None = None
     decimal: Literal["point", "comma"] | None = None
+    not_missing: tuple[str, ...] = ()
 
 
 NO_RULES = ValueRules()
@@ -40,12 +37,13 @@ NO_RULES = ValueRules()
 def labels(column: Column, rules: ValueRules = NO_RULES) -> list[str | None]:
     """The cells, with None for each missing one."""
     words = MISSING_WORDS.union(code.casefold() for code in rules.missing or ())
+    words -= {label.casefold() for label in rules.not_missing}
     return [None if cell.casefold() in words else cell for cell in column.cells]
 
 
 def numbers(column: Column, rules: ValueRules = NO_RULES) -> Floats:
     """A column of numbers, with NaN for the missing words. No number is taken as a code."""
-    values = _parse(column, rules)
+    values = parse_numbers(column, rules)
     if values is None:
         row = next(i for i, cell in enumerate(labels(column, rules)) if cell is not None)
         raise InputError(f"{column.where(row)}: {quoted(column.cells[row])} is not a number.")
@@ -58,28 +56,19 @@ def whole_numbers(column: Column, rules: ValueRules = NO_RULES) -> Ints:
         re.sub("[.,]", "", cell) if any(g.fullmatch(cell) for g in _GROUPED.values()) else cell
         for cell in column.cells
     ]
-    values = numbers(Column(column.source, column.name, cells, column.lines), rules)
+    if column.type.kind == "number":
+        cells = list(column.cells)
+    values = numbers(replace(column, cells=cells, separator="\t"), rules)
     if (faulty := np.flatnonzero((values != np.rint(values)) | (np.abs(values) > 2**53))).size:
         row = int(faulty[0])
         raise InputError(f"{column.where(row)}: {quoted(column.cells[row])} is no whole number.")
     return values.astype(np.int64)
 
 
-def measurements(column: Column, rules: ValueRules) -> Floats | list[str | None]:
-    """A trait's or covariate's values: numbers with their missing codes resolved, or labels."""
-    values = _parse(column, rules)
-    if values is None:
-        return labels(column, rules if rules.missing else ValueRules(("-9",)))
-    codes = [float(code) for code in rules.missing or () if looks_numeric(code)]
-    values[np.isin(values, codes)] = np.nan
-    if rules.missing is None:
-        _resolve_minus_nine(column, values)
-    _check_sentinels(column, values, settled=rules.missing is not None)
-    return values
-
-
-def _parse(column: Column, rules: ValueRules) -> Floats | None:
+def parse_numbers(column: Column, rules: ValueRules) -> Floats | None:
     """The numbers, or None for a column of text."""
+    if column.type.kind == "number":
+        rules = replace(rules, decimal=None)
     cells = labels(column, rules)
     present = [i for i, cell in enumerate(cells) if cell is not None]
     texts = [column.cells[i] for i in present]
@@ -160,46 +149,6 @@ def _refuse_unless_text(column: Column, rows: list[int], texts: list[str]) -> No
                 f"{column.where(row)}: {quoted(column.cells[row])} is a formatted number. "
                 "Save the column as plain numbers."
             )
-
-
-def _gap(values: Floats, code: float) -> tuple[float, float]:
-    """How far a code lies outside the other values' range, and their standard deviation."""
-    others = values[~np.isnan(values) & ~np.isin(values, (-9.0, *_SENTINELS))]
-    if not others.size:
-        return np.inf, 0.0
-    return max(others.min() - code, code - others.max()), float(others.std())
-
-
-def _resolve_minus_nine(column: Column, values: Floats) -> None:
-    coded = np.flatnonzero(values == -9)
-    if not coded.size:
-        return
-    gap, spread = _gap(values, -9.0)
-    if gap < min(9.0, max(2.0, spread)):
-        raise InputError(
-            f"{column.where(coded[0])}: -9 lies among the other values, so it may be a "
-            "measurement or PLINK's missing code. Pass --missing=-9 if it is missing, or "
-            "--missing NA if it is a number."
-        )
-    logger.info("%s: -9 read as missing (%d times).", column.where(), coded.size)
-    values[coded] = np.nan
-
-
-def _check_sentinels(column: Column, values: Floats, settled: bool) -> None:
-    for code in _SENTINELS:
-        if (faulty := np.flatnonzero(values == code)).size:
-            row = int(faulty[0])
-            gap, spread = _gap(values, code)
-            far = gap > 5 * spread
-            if not settled and (far or code == -999):
-                raise InputError(
-                    f"{column.where(row)}: {code:.0f} looks like a missing code. Pass "
-                    f"--missing={code:.0f} if it is, or --missing NA if it is a number."
-                )
-            if far:
-                logger.warning(
-                    "%s: %.0f is not in --missing, so it is a number.", column.where(row), code
-                )
 
 
 def exact_log10p(p: Floats, tiny: Mapping[int, str]) -> Floats:

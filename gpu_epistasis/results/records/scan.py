@@ -26,7 +26,7 @@ class ScanSettings(Settings):
     transform: str
     robust: bool
     mixed_model: bool
-    pairs: str | None
+    pairs: str | list[str] | None
     max_r2: float | None
     report_p: float | None
     top: int | None

@@ -15,7 +15,7 @@ class ExposureRecord(Record):
 
 
 class SourceSettings(Settings):
-    pairs: str | None = None
+    pairs: str | list[str] | None = None
     adjust: str | None = None
     transform: str | None = None
     report_p: float | None = None

@@ -32,7 +32,7 @@ def test_the_command_writes_its_files_and_shows_the_top(tmp_path):
     assert " ".join(written.columns[:19]) == GEM_NAMES
     expected = meta(tables).pooled.astype({"CHR": int})
     pd.testing.assert_frame_equal(written, expected, check_dtype=False, rtol=6e-7, atol=0)
-    header = "FILE\tSNPID\tEffect_Allele\tNon_Effect_Allele\tREASON\n"
+    header = "FILE\tSNPID\tEffect_Allele\tNon_Effect_Allele\tREASON\tCHR\tPOS\n"
     assert (tmp_path / "out.dropped.tsv").read_text() == header
     record = json.loads((tmp_path / "out.run.json").read_text())
     assert (record["pooled"], record["in_every_study"], len(record["inputs"])) == (12, 12, 4)

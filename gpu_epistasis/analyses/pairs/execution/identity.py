@@ -54,12 +54,16 @@ def scan_identity(
             facts[fact] = recorded[name]
         elif is_path(value) and name not in _GENOTYPES:
             facts[fact] = contents.get(str(value), True)
+        elif isinstance(value, list) and name not in (*_GENOTYPES, "bfile", "pfile"):
+            facts[fact] = [
+                contents.get(str(item), True) if is_path(item) else True for item in value
+            ]
         else:
             facts[fact] = value is not None
     for number, path in enumerate(cohort.genotypes.source.files, 1):
         facts[f"genotype file {number} ({Path(path).suffix})"] = contents.get(str(path))
     # Tables and arrays given in Python have no file, and a very large file is hashed only in part.
-    ids = "\n".join(cohort.genotypes.variants.ids.tolist()).encode()
+    ids = "\n".join(cohort.genotypes.variants_as_filed.ids.tolist()).encode()
     return facts | {
         "the analysed genotypes": {"crc32": checksum},
         "the analysed variants": _digest(ids, cohort.genotypes.variants.positions, variants),

@@ -81,13 +81,12 @@ def nearest_genes(variants: Variants, genes: GeneRanges) -> tuple[Ints, Ints]:
     """Each variant's nearest gene, or -1, and its distance in base pairs: 0 inside the gene."""
     nearest = np.full(len(variants), -1)
     distances = np.full(len(variants), NO_INTEGER)
-    names, codes = chromosomes.encode(variants.chromosomes)
-    gene_names, gene_codes = chromosomes.encode(genes.chromosomes)
-    for code, name in enumerate(names):
-        if name not in gene_names:
+    by_chromosome = chromosomes.rows_by_name(genes.chromosomes)
+    placed = chromosomes.is_placed(variants)
+    for name, rows in chromosomes.rows_by_name(variants.chromosomes).items():
+        if (members := by_chromosome.get(name)) is None:
             continue
-        rows = np.flatnonzero((codes == code) & (variants.positions > 0))
-        members = np.flatnonzero(gene_codes == gene_names.index(name))
+        rows = rows[placed[rows]]
         members = members[np.argsort(genes.starts[members], kind="stable")]
         starts = genes.starts[members]
         ends = genes.ends[members]

@@ -9,17 +9,19 @@ from gpu_epistasis.analyses.pairs.results.table import VariantTable
 from gpu_epistasis.analyses.pairs.screening.records import Skipped, blank_records
 from gpu_epistasis.arrays import Bools, Ints, Records, strings
 from gpu_epistasis.cohort.chromosomes import coordinates
-from gpu_epistasis.cohort.options import TableSource
+from gpu_epistasis.cohort.options import TableSources
 from gpu_epistasis.cohort.selection import Genotypes
 from gpu_epistasis.cohort.variant_ids import NOT_FOUND, VariantIndex
 from gpu_epistasis.engine.tiles import Tile
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.formats.genotypes.source import Variants
-from gpu_epistasis.formats.tables.table import open_table
+from gpu_epistasis.formats.tables.pair_lists import open_pair_list
+from gpu_epistasis.options import as_list
 from gpu_epistasis.results.columns import NO_INTEGER
 
 logger = logging.getLogger(__name__)
 
+_PAIRS_AT_ONCE = 2**15
 _PAIR_NAMES = (("SNP1", "ID1", "SNP_A", "variant1"), ("SNP2", "ID2", "SNP_B", "variant2"))
 
 
@@ -33,13 +35,13 @@ class PairSpace:
 
 def pair_space(
     genotypes: Genotypes,
-    set_a: TableSource | None,
-    set_b: TableSource | None,
+    set_a: TableSources | None,
+    set_b: TableSources | None,
     needs_variation: bool,
 ) -> PairSpace:
     in_a = in_b = np.ones(len(genotypes.variant_rows), bool)
     if set_a is not None:
-        index = VariantIndex(genotypes.source.variants.ids)
+        index = VariantIndex.of(genotypes.source)
         in_a = _set_members(index, set_a, "--set-a", genotypes)
         if set_b is not None:
             in_b = _set_members(index, set_b, "--set-b", genotypes)
@@ -56,7 +58,7 @@ def pair_space(
 
 
 def _set_members(
-    index: VariantIndex, source: TableSource, flag: str, genotypes: Genotypes
+    index: VariantIndex, source: TableSources, flag: str, genotypes: Genotypes
 ) -> Bools:
     listed = index.members(source, flag)
     members = listed[genotypes.variant_rows]
@@ -81,9 +83,9 @@ class PairList:
     skipped: Records
 
 
-def pair_list(source: TableSource, genotypes: Genotypes, gap: int) -> PairList:
+def pair_list(source: TableSources, genotypes: Genotypes, gap: int) -> PairList:
     known = genotypes.source.variants
-    rows, unknown = _read_pairs(source, known)
+    rows, unknown = _read_pairs(source, VariantIndex.of(genotypes.source), len(known))
     used, places = np.unique(rows, return_inverse=True)
     pairs = np.unique(np.sort(places.reshape(2, -1), axis=0), axis=1)
     if repeats := rows.shape[1] - pairs.shape[1]:
@@ -126,22 +128,24 @@ def pair_list(source: TableSource, genotypes: Genotypes, gap: int) -> PairList:
     )
 
 
-def _read_pairs(source: TableSource, known: Variants) -> tuple[Ints, list[str]]:
-    """Source rows [2, pair], and the ids not found, which take the numbers after the last row."""
-    index = VariantIndex(known.ids)
-    table = open_table(source, [*_PAIR_NAMES[0], *_PAIR_NAMES[1]], index.rows, label="--pairs")
-    columns = [column for names in _PAIR_NAMES if (column := table.find(*names)) is not None]
-    if len(columns) != 2 and table.width != 2:
-        raise InputError(
-            f"{table.source}: a list of pairs has two ids a line, or columns SNP1 and SNP2."
-        )
-    if table.header and not table.head:
-        raise InputError(f"{table.source}: it lists no pair.")
-    names = [
-        name for part in table.read(columns if len(columns) == 2 else [0, 1]) for name in part.cells
-    ]
-    rows = index.find(names, table.source)
+def _read_pairs(sources: TableSources, index: VariantIndex, known: int) -> tuple[Ints, list[str]]:
+    """Source rows [2, pair], and the ids not found, which take the numbers from `known` on."""
+    parts = []
     unknown: dict[str, int] = {}
-    for place in np.flatnonzero(rows == NOT_FOUND):
-        rows[place] = unknown.setdefault(names[place], len(known) + len(unknown))
-    return rows.reshape(2, -1), list(unknown)
+    for source in as_list(sources):
+        table, columns = open_pair_list(source, _PAIR_NAMES, index.rows, "--pairs")
+        if columns is None:
+            raise InputError(
+                f"{table.source}: a list of pairs has two ids a line, or columns SNP1 and SNP2."
+            )
+        if not table.head:
+            raise InputError(f"{table.source}: it lists no pair.")
+        for first, second in table.chunks(columns, _PAIRS_AT_ONCE):
+            names = [*first.cells, *second.cells]
+            rows = index.find(names, table.source, may_be_none=True)
+            for place in np.flatnonzero(rows == NOT_FOUND):
+                rows[place] = unknown.setdefault(names[place], known + len(unknown))
+            parts.append(rows.reshape(2, -1))
+    if all((part >= known).all() for part in parts):
+        raise InputError(index.none_found(unknown, table.source))
+    return np.concatenate(parts, axis=1), list(unknown)
