@@ -114,7 +114,7 @@ def _parameter(field: Field[Any]) -> inspect.Parameter:
         info = typer.Option(
             flag_name(field.name),
             help=flag.help,
-            metavar=flag.metavar,
+            metavar="|".join(listed) or flag.metavar,
             rich_help_panel=flag.panel,
             show_default=not required and field.default is not None and not is_switch,
         )

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import unicodedata
 
 import numpy as np
 
@@ -21,7 +22,8 @@ _UNPLACED_SPAN = 2**33
 
 def canonical(name: str) -> str:
     """One spelling for chr1, Chr01, 1 and the 1.0 of a column of floats."""
-    short = re.sub(r"^([0-9]+)\.0+$", r"\1", name.upper().removeprefix("CHR"))
+    short = unicodedata.normalize("NFKC", name).upper().removeprefix("CHR")
+    short = re.sub(r"^([0-9]+)\.0+$", r"\1", short)
     if short.isascii() and short.isdigit():
         return short.lstrip("0") or "0"
     return "MT" if short == "M" else short

@@ -2,9 +2,11 @@
 
 import gzip
 
+import numpy as np
 import pytest
 
 from gpu_epistasis import InputError
+from gpu_epistasis.cohort.chromosomes import canonical
 from gpu_epistasis.formats.tables.genes import read_gene_ranges
 
 GENES = [("2", 50_000, 53_000, "AAA"), ("1", 1_000_000, 1_200_000, "BBB"), ("1", 9, 21, "CCC")]
@@ -27,6 +29,7 @@ LAYOUTS = {
     "bed6.txt": lines("{chr}|{zero}|{end}|{name}|0|-"),
     "ucsc.txt": lines("{name}|{chr}|+|{zero}|{end}", "#name\tchrom\tstrand\ttxStart\ttxEnd\n"),
     "magma.loc": lines("{id}|{chr}|{start}|{end}|+|{name}"),
+    "floats.loc": lines("{id}.0|{chr}.0|{start}.0|{end}.0|+|{name}"),
     "name_first.txt": lines("{name} {chr} {start} {end}"),
     "spaces.tsv": lines("{chr}|{start}|{end}|{name}", "Chromosome\tStart (bp)\tEnd (bp)\tGene\n"),
     "mart.csv": lines("ENSG{id},{start},{end},{chr},{name}", BIOMART),
@@ -54,7 +57,8 @@ LAYOUTS = {
 
 def read(path):
     found = read_gene_ranges(path)
-    columns = found.chromosomes, found.starts, found.ends, found.names
+    chromosomes = np.array(list(map(canonical, found.chromosomes)))
+    columns = chromosomes, found.starts, found.ends, found.names
     return list(zip(*(column.tolist() for column in columns), strict=True))
 
 

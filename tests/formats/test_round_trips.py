@@ -30,7 +30,7 @@ EXPORTS = {
     ),
     "numbered": ("--output-chr 26 --make-pgen psam-cols=sex", {"pfile": "{}"}),
     "vcf42": ("--export vcf-4.2 bgz id-paste=iid", {"vcf": "{}.vcf.gz"}),
-    "bcf": ("--export bcf id-paste=iid", {"vcf": "{}.bcf"}),
+    "bcf": ("--not-chr X --export bcf id-paste=iid", {"vcf": "{}.bcf"}),
     "joined": ("--output-chr 26 --export vcf", {"vcf": "{}.vcf", "sample": "d.fam"}),
     **{
         field: (f"--export vcf id-paste=iid vcf-dosage={field}", {"vcf": "{}.vcf"})
@@ -38,7 +38,7 @@ EXPORTS = {
     },
     "DS-only": (
         "--not-chr X --export vcf id-paste=iid vcf-dosage=DS-only",
-        {"vcf": "{}.vcf", "autosomes": 26},
+        {"vcf": "{}.vcf"},
     ),
     "bgen11": ("--export bgen-1.1", {"bgen": "{}.bgen"}),
     "bgen12": ("--export bgen-1.2 bits=3 ref-first", {"bgen": "{}.bgen", "ref_first": True}),

@@ -16,7 +16,7 @@ from gpu_epistasis.options import PathLike, is_path
 
 logger = logging.getLogger(__name__)
 
-_NOT_TRAITS = {"fid", "iid", "sid", "pat", "mat", "sex"}
+_NOT_TRAITS = {"fid", "iid", "sid", "pat", "mat", "sex", ""}
 
 
 @dataclass(frozen=True)

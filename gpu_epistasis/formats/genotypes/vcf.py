@@ -13,7 +13,7 @@ from gpu_epistasis.formats.genotypes.sample_files import identify_samples
 from gpu_epistasis.formats.genotypes.source import Karyotype
 from gpu_epistasis.formats.genotypes.spool import SpooledSource
 from gpu_epistasis.formats.genotypes.variant_list import VariantList
-from gpu_epistasis.formats.genotypes.vcf_check import rewritten, survey
+from gpu_epistasis.formats.genotypes.vcf_check import Survey, rewritten, survey
 from gpu_epistasis.formats.genotypes.vcf_fields import FieldReader
 from gpu_epistasis.options import PathLike
 
@@ -23,10 +23,10 @@ class Vcf(SpooledSource):
         self._path = Path(path)
         found = survey(self._path)
         with rewritten(self._path) if found.needs_rewriting else nullcontext(self._path) as content:
-            self._read(content, found.records, sample, field)
+            self._read(content, found, sample, field)
 
     def _read(
-        self, content: Path, records: int, sample: PathLike | None, field: str | None
+        self, content: Path, found: Survey, sample: PathLike | None, field: str | None
     ) -> None:
         cyvcf2 = import_extra("cyvcf2", "formats", "--vcf")
         path = self._path
@@ -45,10 +45,10 @@ class Vcf(SpooledSource):
             self.files = (self._path,)
             self.samples = listed.samples
             self.own_trait = listed.trait
-            self.karyotype = Karyotype.from_header(header)
+            self.karyotype = Karyotype.from_header([found.chromosome_set, *header])
             self._fields = FieldReader(header, field, len(names))
             variants = VariantList(path)
-            self.spool(self._rows(reader, records, variants), len(names))
+            self.spool(self._rows(reader, found.records, variants), len(names))
         finally:
             reader.close()
         self.variants, self.sites = variants.finish()

@@ -29,6 +29,7 @@ _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000
 @dataclass(frozen=True)
 class Survey:
     records: int
+    chromosome_set: str  # plink2's header line, which htslib drops unless it has an ID
     needs_rewriting: bool = False  # see `rewritten`
 
 
@@ -42,7 +43,7 @@ def survey(path: Path) -> Survey:
         data: Any = gzip.GzipFile(fileobj=raw) if start.startswith(b"\x1f\x8b") else raw
         try:
             is_bcf = data.peek(3).startswith(b"BCF")
-            found = Survey(_bcf_records(path, data)) if is_bcf else _survey_vcf(path, data)
+            found = _survey_bcf(path, data) if is_bcf else _survey_vcf(path, data)
         except (EOFError, zlib.error, gzip.BadGzipFile, struct.error) as error:
             raise _cut_short(path, str(error)) from None
         if data is not raw and start[12:14] == b"BC":
@@ -92,6 +93,7 @@ def _survey_vcf(path: Path, data: Any) -> Survey:
         raise InputError(f"{path}: not a VCF or BCF file; it does not start with ##fileformat=VCF.")
     marks_phase = not re.match(rb"##fileformat=VCFv4\.[0-3]", data.peek(32))
     needs_rewriting = False
+    chromosome_set = ""
     header = tabs = 0
     line_start = True
     in_names = False
@@ -102,6 +104,7 @@ def _survey_vcf(path: Path, data: Any) -> Survey:
             raise _cut_short(path, "its header has no #CHROM line")
         if header > limits.MAX_VCF_HEADER:
             raise InputError(f"{path}: its header is longer than {limits.MAX_VCF_HEADER:,} bytes.")
+        chromosome_set = chromosome_set or _chromosome_set(part)
         in_names |= line_start and part.startswith(b"#CHROM")
         tabs = tabs + in_names * part.count(b"\t")
         line_start = part.endswith(b"\n")
@@ -136,11 +139,11 @@ def _survey_vcf(path: Path, data: Any) -> Survey:
             length = 0
             found = 0
     if not length:
-        return Survey(records, needs_rewriting)
+        return Survey(records, chromosome_set, needs_rewriting)
     if found != tabs or not _ends_whole(last):
         raise _cut_short(path, "its last line has no end")
     logger.warning("%s: its last line has no end. Check that the file is not cut short.", path)
-    return Survey(records + 1, needs_rewriting)
+    return Survey(records + 1, chromosome_set, needs_rewriting)
 
 
 def _ends_whole(line: bytes) -> bool:
@@ -149,21 +152,21 @@ def _ends_whole(line: bytes) -> bool:
     return len(last) >= len(before) and bool(last[-1]) and re.search(rb"\d\.$", last[-1]) is None
 
 
-def _bcf_records(path: Path, data: Any) -> int:
-    def skip(count: int, counted: bytes | None = None) -> int:
-        seen = 0
+def _survey_bcf(path: Path, data: Any) -> Survey:
+    def skip(count: int) -> None:
         while count:
             part = data.read(min(count, _BLOCK))
             if not part:
                 raise EOFError("it ends inside a record")
             count = count - len(part)
-            seen = seen + (part.count(counted) if counted else 0)
-        return seen
 
     (header,) = struct.unpack("<5xI", data.read(9))
     if header > limits.MAX_VCF_HEADER:
         raise InputError(f"{path}: its header claims {header:,} bytes. The file is damaged.")
-    longest = _longest_record(path, skip(header, b"\t") - 8)
+    text = data.read(header)
+    if len(text) < header:
+        raise EOFError("it ends inside its header")
+    longest = _longest_record(path, text.count(b"\t") - 8)
     records = 0
     while lengths := data.read(8):
         records = records + 1
@@ -171,4 +174,9 @@ def _bcf_records(path: Path, data: Any) -> int:
         if not 24 <= length <= longest:
             raise InputError(f"{path}: record {records} claims {length:,} bytes. It is damaged.")
         skip(length)
-    return records
+    return Survey(records, _chromosome_set(text))
+
+
+def _chromosome_set(header: bytes) -> str:
+    found = re.search(rb"^##chrSet=<[ -~]*", header, re.MULTILINE)
+    return found[0].decode() if found else ""

@@ -29,7 +29,9 @@ _IDS = "geneid genestableid ensemblgeneid entrezgeneid id"
 _ZERO_BASED = ("chromstart", "txstart")
 _HEADER_MARKS = ("start", "chromStart", "txStart", "begin", "end", "chromEnd", "txEnd", "stop")
 _BROWSER_LINE = re.compile(r"track\s+\w+=|browser\s+(position|hide|pack|dense|full|squish)")
-_CHROMOSOME = re.compile(r"chr\w+|\d{1,2}[A-DLR]?|[IVX]{1,5}|XY|[YZW]|MT?|N[CTW]_[\d.]+", re.I)
+_CHROMOSOME = re.compile(
+    r"chr\w+|\d{1,2}(\.0|[A-DLR])?|[IVX]{1,5}|XY|[YZW]|MT?|N[CTW]_[\d.]+", re.I
+)
 _STRANDS = {"+", "-", "."}
 _LOOKED_AT = 10_000  # lines, which may all be an annotation's comments
 
@@ -108,7 +110,7 @@ def _layout(table: Table, is_bed: bool) -> _Layout:
 
 
 def _is_position(cell: str) -> bool:
-    return looks_numeric(re.sub(r"[,. ]", "", cell))
+    return looks_numeric(re.sub(r"[,.\s']", "", cell))
 
 
 def _layout_by_content(table: Table, is_bed: bool) -> _Layout:
