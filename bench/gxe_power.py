@@ -1,44 +1,38 @@
-"""The two-step paper's simulations (Kawaguchi et al. 2023), through the scan's own code.
+"""The two-step paper's simulations (Kawaguchi et al. 2023).
 
-python bench/gxe_power.py [--replicates N] [--seed N] [--processes N]
+python bench/gxe_power.py [ours] [ld] [--replicates N] [--seed N]
 
 2,000 samples and 25,000 variants in blocks of 50. One variant interacts with a binary exposure;
 others, each in its own block, have only a marginal effect. A hit in the first block counts for
-power, and a hit in any other as a family-wise error. The paper took its blocks' LD from 1000
-Genomes; here it comes from the package's simulator.
+power, and a hit in any other as a family-wise error.
+
+`ours` runs the scan, and counts the hits that hold beside those of the paper's rule on the same
+fits. `ld` applies the paper's rule in plain NumPy, without the scan's code, at several strengths of
+LD. The paper's LD is from 1000 Genomes. Ours is the package's simulator's, in which only a share of
+the variants keep their LD.
 """
 
 import argparse
-from concurrent.futures import ProcessPoolExecutor
+import logging
 from dataclasses import replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
-from harness import WORK, print_header, print_row, sized, start
-from threadpoolctl import threadpool_limits
+from gxe_errors import memory_cohort, memory_genotypes, percent
+from harness import print_header, print_row, sized, start
+from scipy import stats
 
-from gpu_epistasis.analyses.gxe.fitter import Fitter
+from gpu_epistasis.analyses.gxe.findings import check_significant
 from gpu_epistasis.analyses.gxe.linkage import SimpleM
 from gpu_epistasis.analyses.gxe.options import GxeOptions
-from gpu_epistasis.analyses.gxe.scan import fit_variants
+from gpu_epistasis.analyses.gxe.scan import scan_cohort
 from gpu_epistasis.analyses.gxe.study import make_study
-from gpu_epistasis.analyses.gxe.two_step import Steps, two_step
+from gpu_epistasis.analyses.gxe.two_step import two_step
 from gpu_epistasis.analyses.run import start_run
-from gpu_epistasis.arrays import Floats, strings
-from gpu_epistasis.cohort.cohort import Cohort, load_genotypes
-from gpu_epistasis.cohort.covariates import design
-from gpu_epistasis.cohort.sample_table import Variable
-from gpu_epistasis.cohort.selection import Genotypes
-from gpu_epistasis.cohort.trait import Trait
-from gpu_epistasis.engine.instruction_sets import cpu_kernel
-from gpu_epistasis.formats.genotypes.plink1 import write_bed, write_bim, write_fam
-from gpu_epistasis.formats.genotypes.source import Samples, pack_calls
 from gpu_epistasis.results.records.gxe import GxeRecord
 from gpu_epistasis.simulation.genotypes import make_genome, simulate_calls
 
 SAMPLES = sized(2000, 200)
-VARIANTS = sized(25_000, 5000)
+VARIANTS = sized(25_000, 4500)
 BLOCK = 50
 CAUSAL = 24
 CAUSAL_FREQUENCY = 0.231
@@ -46,112 +40,163 @@ EXPOSED = 0.3
 R2_GENOTYPE = 0.01
 R2_EXPOSURE = 0.005
 R2_INTERACTION = 0.01
-REPLICATES_PER_GENOME = sized(20, 2)
+REPLICATES_PER_GENOME = 10
+# The share of variants in LD that gives the median rank which the paper reports, 61.
+PAPERS_LD = 0.35
 
-OPTIONS = GxeOptions(bfile=WORK / "gxe-power", exposure="E", maf=0, threads=1)
+OPTIONS = GxeOptions(bfile="unused", exposure="E", maf=0, threads=1)
 METHODS = {
-    "One-step": replace(OPTIONS, strategy="one-step"),
-    "Rank, Bonferroni": replace(OPTIONS, strategy="rank", correction="bonferroni"),
-    "Rank, simpleM": replace(OPTIONS, strategy="rank"),
-    "Significance, Bonferroni": replace(OPTIONS, correction="bonferroni"),
+    "One step": replace(OPTIONS, strategy="one-step"),
+    "Rank": replace(OPTIONS, strategy="rank", correction="bonferroni"),
     "Significance, simpleM": OPTIONS,
 }
 # (marginal-only loci, the variance each explains): the power that the paper's text gives.
 SCENARIOS = {
-    (10, 0.01): "one-step 45, rank 85",
-    (20, 0.01): "one-step 45",
-    (40, 0.01): "one-step 45, significance 80-81",
-    (80, 0.01): "one-step 45, rank 64",
-    (10, 0.04): "rank 70, significance 80-81",
+    (10, 0.01): "one step 45, rank 85",
+    (20, 0.01): "one step 45",
+    (40, 0.01): "one step 45, significance 80-81",
+    (80, 0.01): "one step 45, rank 64",
+    (10, 0.04): "rank 70, significance 80-81, median rank 61",
     (20, 0.02): "significance 80-81",
     (80, 0.005): "rank 80, significance 80-81",
 }
 
 
-def new_genotypes(prefix: str, rng: np.random.Generator) -> Genotypes:
+def new_calls(share_in_ld, rng):
+    """[variant, sample]"""
     genome = make_genome(VARIANTS, 0.05, BLOCK, rng)
     genome = replace(genome, block_starts=np.arange(0, VARIANTS, BLOCK))
     genome.frequencies[CAUSAL] = CAUSAL_FREQUENCY
     calls = np.array([row for row, _ in simulate_calls(genome, SAMPLES, 0.01, 0.0, rng)])
-    ids = strings(np.arange(SAMPLES) + 1)
-    with Path(f"{prefix}.bed").open("wb") as file:
-        write_bed(file, [pack_calls(calls)])
-    with Path(f"{prefix}.bim").open("wb") as file:
-        write_bim(file, genome.variants)
-    with Path(f"{prefix}.fam").open("wb") as file:
-        write_fam(file, Samples(ids, ids), ["-9"] * SAMPLES)
-    return load_genotypes(replace(OPTIONS, bfile=prefix), 1)
+    alone = rng.random(VARIANTS) >= share_in_ld
+    alone[CAUSAL::BLOCK] = False
+    calls[alone] = rng.permuted(calls[alone], axis=1)
+    return calls
 
 
-def new_cohort(genotypes: Genotypes, loci: int, r2: float, rng: np.random.Generator) -> Cohort:
+def new_trait(calls, exposed, loci, r2, rng):
     """Each term is standardised, so that its coefficient is the root of its share of variance."""
-    calls = genotypes.dosages(CAUSAL + BLOCK * np.arange(1 + loci)).astype(np.float64)
-    causal, *others = (calls - calls.mean(axis=1, keepdims=True)) / calls.std(axis=1, keepdims=True)
-    exposed = rng.binomial(1, EXPOSED, SAMPLES).astype(np.float64)
+    causal, *others = stats.zscore(calls[CAUSAL + BLOCK * np.arange(1 + loci)], axis=1)
     exposure = (exposed - EXPOSED) / np.sqrt(EXPOSED * (1 - EXPOSED))
     shares = [R2_GENOTYPE, R2_EXPOSURE, R2_INTERACTION, *[r2] * loci]
     terms = [causal, exposure, causal * exposure, *others, rng.standard_normal(SAMPLES)]
-    trait = Trait("Y", False, np.sqrt([*shares, 1 - sum(shares)]) @ np.array(terms))
-    return Cohort(
-        genotypes, trait, design([], SAMPLES), {"--exposure": Variable("E", "E", exposed)}
-    )
+    return np.sqrt([*shares, 1 - sum(shares)]) @ np.array(terms)
 
 
-def one_replicate(cohort: Cohort) -> list[tuple[bool, bool]]:
-    """For each method, whether it found the interaction, and whether it made an error."""
-    genotypes = cohort.genotypes
-    outcomes = []
+def outcome(hits):
+    """Whether the interaction was found, and whether there was an error."""
+    return [(hits < BLOCK).any(), (hits >= BLOCK).any()]
+
+
+def scanned(genotypes, exposed, trait):
+    """outcomes[method][the paper's rule or ours][found or erred]"""
+    cohort = memory_cohort(genotypes, {"Y": trait, "E": exposed})
     simplem = SimpleM(genotypes.source, genotypes.sample_rows, OPTIONS.simplem_c)
+    study = make_study(cohort, OPTIONS)
+    outcomes = []
     with start_run("gxe", GxeRecord, OPTIONS) as run:
-        study = make_study(cohort, OPTIONS)
-        fitter = Fitter(study, cpu_kernel(), False, False, OPTIONS.min_alleles)
-        _, log10p = fit_variants(genotypes, fitter, Steps(), run)
+        table = scan_cohort(cohort, METHODS["Rank"], run).variants
+        steps = [["LOG10P_Marginal", "LOG10P_Interaction"], ["LOG10P_Main", "LOG10P_Score"]]
         for options in METHODS.values():
-            tests = two_step(log10p, options.binning, simplem if options.simplem else len)
-            hits = tests.variants[tests.significant]
-            outcomes.append(((hits < BLOCK).any(), (hits >= BLOCK).any()))
+            count = simplem if options.simplem else len
+            papers, ours = (two_step(table[s].to_numpy().T, options.binning, count) for s in steps)
+            checked = check_significant(ours, study, genotypes.dosages, run)
+            holds = np.array([one.verdict == "holds" for one in checked], bool)
+            hits = [papers.variants[papers.significant], ours.variants[ours.significant][holds]]
+            outcomes.append([outcome(some) for some in hits])
     return outcomes
 
 
-def one_genome(rng: np.random.Generator) -> Floats:
-    """outcomes[scenario, replicate, method, found or erred]"""
-    with TemporaryDirectory(dir=WORK) as folder, threadpool_limits(1):
-        genotypes = new_genotypes(f"{folder}/genome", rng)
-        cohorts = [
-            [new_cohort(genotypes, *scenario, rng) for _ in range(REPLICATES_PER_GENOME)]
-            for scenario in SCENARIOS
-        ]
-        return np.array([list(map(one_replicate, row)) for row in cohorts], np.float64)
+def change(outcomes):
+    """From the first column to the second, with the standard error of the paired difference."""
+    before, after = 100 * outcomes.T
+    error = np.std(after - before) / np.sqrt(len(outcomes))
+    return (
+        f"{before.mean():.1f} to {after.mean():.1f} ({np.mean(after - before):+.1f} ± {error:.1f})"
+    )
 
 
-def percentages(outcomes: Floats) -> list[str]:
-    """The mean of each column, and its Monte Carlo standard error."""
-    means = outcomes.mean(axis=0)
-    errors = outcomes.std(axis=0, ddof=1) / np.sqrt(len(outcomes))
-    return [f"{100 * m:.1f} ± {100 * e:.1f}" for m, e in zip(means, errors, strict=True)]
+def ours(replicates, rng):
+    outcomes = []
+    for replicate in range(replicates):
+        if replicate % REPLICATES_PER_GENOME == 0:
+            calls = new_calls(PAPERS_LD, rng)
+            genotypes = memory_genotypes(calls.T)
+        exposed = 1.0 * (rng.random(SAMPLES) < EXPOSED)
+        traits = [new_trait(calls, exposed, *scenario, rng) for scenario in SCENARIOS]
+        outcomes.append([scanned(genotypes, exposed, trait) for trait in traits])
+    return np.array(outcomes, float)
+
+
+def print_ours(outcomes):
+    """outcomes[replicate, scenario, method, rule, found or erred]"""
+    print(f"Power, %, from the paper's rule to hits that hold, in {len(outcomes)} replicates\n")
+    print_header("Other loci, variance of each", *METHODS, "The paper")
+    for place, ((loci, r2), paper) in enumerate(SCENARIOS.items()):
+        methods = outcomes[:, place, :, :, 0].swapaxes(0, 1)
+        print_row(f"{loci}, {r2}", *map(change, methods), paper)
+    pooled = outcomes.reshape(-1, *outcomes.shape[2:]).swapaxes(0, 1)
+    print_row("all", *(change(method[:, :, 0]) for method in pooled), "")
+    print_row("family-wise error of ours", *(percent(m[:, 1, 1]) for m in pooled), "below 5")
+    print()
+
+
+def plain_tests(calls, exposed, traits):
+    """The marginal and the interaction's F [variant, trait], from a regression in each group."""
+    groups = [exposed == 0, exposed == 1]
+    centred = [calls[:, own] - calls[:, own].mean(axis=1, keepdims=True) for own in groups]
+    outcomes = [traits[:, own] - traits[:, own].mean(axis=1, keepdims=True) for own in groups]
+    squares = np.array([(x * x).sum(axis=1, keepdims=True) for x in centred])
+    products = np.array([x @ y.T for x, y in zip(centred, outcomes, strict=True)])
+    total = sum((y * y).sum(axis=1) for y in outcomes)
+    shared = products.sum(axis=0) ** 2 / squares.sum(axis=0)
+    apart = (products**2 / squares).sum(axis=0)
+    marginal = shared / (total - shared) * (SAMPLES - 3)
+    return marginal, (apart - shared) / (total - apart) * (SAMPLES - 4)
+
+
+def plain_ranks(marginal, interaction):
+    """Whether rank bins find the interaction, and the causal variant's rank."""
+    ranks = 1 + (marginal[:, None] > marginal[:BLOCK]).sum(axis=0)
+    bins = np.ceil(np.log2(ranks / 5 + 1))
+    thresholds = 0.05 / 2**bins / (5 * 2 ** (bins - 1))
+    passed = stats.f.sf(interaction[:BLOCK], 1, SAMPLES - 4) <= thresholds
+    return (passed & (bins <= 7)).any(), ranks[CAUSAL]
+
+
+def by_ld(replicates, rng):
+    shares = (1, PAPERS_LD)
+    results = {(share, scenario): [] for share in shares for scenario in SCENARIOS}
+    for share in shares:
+        for _ in range(-(-replicates // REPLICATES_PER_GENOME)):
+            calls = new_calls(share, rng).astype(np.float32)
+            exposed = 1.0 * (rng.random(SAMPLES) < EXPOSED)
+            # The plain tests are cheap, so each replicate has five traits.
+            scenarios = list(SCENARIOS) * 5 * min(replicates, REPLICATES_PER_GENOME)
+            traits = [new_trait(calls, exposed, *scenario, rng) for scenario in scenarios]
+            marginal, interaction = plain_tests(calls, exposed, np.array(traits, np.float32))
+            for scenario, first, second in zip(scenarios, marginal.T, interaction.T, strict=True):
+                results[share, scenario].append(plain_ranks(first, second))
+    print("Power of rank bins, %, and the causal variant's median rank, in plain NumPy\n")
+    print_header("Other loci, variance of each", *(f"{s:.0%} in LD" for s in shares), "The paper")
+    for scenario, paper in SCENARIOS.items():
+        columns = [np.transpose(results[share, scenario]) for share in shares]
+        cells = [f"{percent(found)}; {np.median(ranks):.0f}" for found, ranks in columns]
+        print_row("{}, {}".format(*scenario), *cells, paper)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=300)
+    parser.add_argument("parts", nargs="*", default=["ours", "ld"])
+    parser.add_argument("--replicates", type=int, default=150)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()
     start()
-    genomes = -(-arguments.replicates // REPLICATES_PER_GENOME)
-    rngs = np.random.default_rng(arguments.seed).spawn(genomes)
-    with ProcessPoolExecutor(arguments.processes) as pool:
-        outcomes = np.concatenate(list(pool.map(one_genome, rngs)), axis=1)
-
-    print(f"Power, %, in {outcomes.shape[1]} replicates\n")
-    print_header("Marginal-only loci", "R2 of each", *METHODS, "The paper")
-    for results, (scenario, paper) in zip(outcomes, SCENARIOS.items(), strict=True):
-        print_row(*scenario, *percentages(results[:, :, 0]), paper)
-    print("\nFamily-wise error, %\n")
-    print_header("Marginal-only loci", "R2 of each", *METHODS, "The paper")
-    for results, scenario in zip(outcomes, SCENARIOS, strict=True):
-        print_row(*scenario, *percentages(results[:, :, 1]), "below 5")
-    print_row("all", "", *percentages(outcomes[..., 1].reshape(-1, len(METHODS))), "below 5")
+    logging.disable(logging.WARNING)
+    if "ours" in arguments.parts:
+        print_ours(ours(arguments.replicates, np.random.default_rng(arguments.seed)))
+    if "ld" in arguments.parts:
+        by_ld(arguments.replicates, np.random.default_rng(arguments.seed))
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ from gpu_epistasis.results.records.gxe import GxeRecord
 from gpu_epistasis.results.saved import SavedRun, SavedTable, read_table
 
 _TESTS = ("Marginal", "Interaction", "Joint")
+_SCORE = "P_Value_Score"
 _NAMED_HITS = 5
 
 
@@ -32,7 +33,8 @@ def gxe_page(run: SavedRun[GxeRecord]) -> Content:
     record = run.record
     options = run.record.options
     names = ["SNPID", "P_STEP1", "P_STEP2", "THRESHOLD", "SIGNIFICANT"]
-    steps = run.table("twostep", names, ["BIN"], expected=record.variants_tested)
+    checks = [] if record.verdicts is None else ["P_CHECKED", "VERDICT"]
+    steps = run.table("twostep", names + checks, ["BIN"], expected=record.variants_tested)
     bins = run.table("bins", [], ["N_SNPS", "M_EFF", "THRESHOLD"])
     inflation = record.inflation
     model = [f"A {record.model} model: {record.formula}."] if record.formula else []
@@ -48,23 +50,28 @@ def gxe_page(run: SavedRun[GxeRecord]) -> Content:
             f"{counted(record.significant, 'significant interaction')} at a family-wise error "
             f"rate of {options.alpha:g}; step 2 tested {record.variants_tested:,} of "
             f"{counted(record.variants_with_tests, 'variant')}.",
+            *_verdicts(record),
             f"Inflation (lambda): {brief(inflation.step1)} in step 1, and "
             f"{brief(inflation.step2)} in step 2.",
         ],
         _doubts(record),
-        [_top_table(steps)],
+        [_top_table(steps, checked=bool(checks))],
     )
     if len(steps):
         content.details.append(_bins_plot(steps, bins))
     prefix = "robust_" if options.robust else ""
-    table = _variants(run, [f"{prefix}P_Value_{test}" for test in _TESTS])
+    remark = " (robust)" if options.robust else ""
+    columns = {test + remark: f"{prefix}P_Value_{test}" for test in _TESTS}
+    if record.step2 == _SCORE:
+        # Beside the marginal and joint Wald tests, the interaction test that decides.
+        columns = {test: f"P_Value_{test}" for test in _TESTS} | {"Interaction": _SCORE}
+    table = _variants(run, list(columns.values()))
     if table is None:
         content.doubts.append(
             "The --from tables are gone or changed, so there are no Manhattan and QQ plots."
         )
         return content
-    remark = " (robust)" if options.robust else ""
-    tests = {t + remark: table.log10p(f"{prefix}P_Value_{t}") for t in _TESTS}
+    tests = {title: table.log10p(name) for title, name in columns.items()}
     content.details += variant_plots(table, tests)
     return content
 
@@ -84,8 +91,27 @@ def _variants(run: SavedRun[GxeRecord], tests: list[str]) -> SavedTable | None:
     return SavedTable(pa.concat_tables(parts)) if parts else None
 
 
+def _verdicts(record: GxeRecord) -> list[str]:
+    if not record.variants_with_tests:
+        return [f"No variant could be tested. {record.untested_cause or ''}".strip()]
+    if not record.verdicts:
+        return []
+    counts = ", ".join(f"{count:,} {name}" for name, count in record.verdicts.items())
+    return [f"Verdicts after the checks: {counts}."]
+
+
 def _doubts(record: GxeRecord) -> list[str]:
     doubts = []
+    if record.step2 != _SCORE:
+        doubts.append(
+            "The steps used Wald tests, which give false discoveries with few cases, few exposed "
+            "or rare alleles. Run the scan again for the score test."
+        )
+    if record.significant and (record.verdicts is None or "unchecked" in record.verdicts):
+        doubts.append(
+            "The significant interactions were not checked for covariates, a curve in the "
+            "exposure, dominance or the trait's scale."
+        )
     if record.options.chr or record.options.extract:
         doubts.append(
             "The thresholds ignore the variants that --chr or --extract left out. Test the parts "
@@ -93,15 +119,13 @@ def _doubts(record: GxeRecord) -> list[str]:
         )
     if record.strategy != "one-step":
         doubts.append("An interaction that step 1 does not pick out is never tested.")
-    doubts += [
-        "Covariates are not multiplied by G or E, so they do not protect the interaction from "
-        "confounding.",
-        "The error rate holds for a strategy that was chosen before the results were seen.",
-    ]
+    doubts.append(
+        "The error rate holds for a strategy that was chosen before the results were seen."
+    )
     return doubts + failures(record.status, "variant")
 
 
-def _top_table(steps: SavedTable) -> Table:
+def _top_table(steps: SavedTable, checked: bool) -> Table:
     first, second, thresholds = map(steps.log10p, ("P_STEP1", "P_STEP2", "THRESHOLD"))
     top = best_rows(second - thresholds)
     bins = steps.numbers("BIN")
@@ -110,7 +134,18 @@ def _top_table(steps: SavedTable) -> Table:
         for row, (name, verdict) in zip(top, steps.rows(["SNPID", "SIGNIFICANT"], top), strict=True)
     ]
     header = ["SNPID", "BIN", "P_STEP1", "P_STEP2", "THRESHOLD", "SIGNIFICANT"]
-    return Table("Top variants", "By step 2's P over the threshold of its bin.", header, rows)
+    caption = "By step 2's P over the threshold of its bin."
+    if checked:
+        header += ["P_CHECKED", "VERDICT"]
+        refitted = steps.log10p("P_CHECKED")[top]
+        for row, log10p, verdict in zip(rows, refitted, steps.texts("VERDICT", top), strict=True):
+            row += [p_text(log10p), verdict]
+        caption += (
+            " A significant variant is refitted with G x covariate and E x covariate terms, a "
+            "curve in the exposure and a dominance term, and on the rank-normal scale. Its "
+            "verdict is holds, or names what removed it."
+        )
+    return Table("Top variants", caption, header, rows)
 
 
 def _bins_plot(steps: SavedTable, bins: SavedTable) -> Plot:

@@ -37,7 +37,9 @@ class Exposure:
 
     @property
     def groups(self) -> Ints:
-        """Each sample's place in `levels`."""
+        """Each sample's place in `levels`; 0 throughout for a continuous exposure."""
+        if not self.levels:
+            return np.zeros(len(self.values), np.int64)
         return (self.values @ np.arange(1, len(self.levels))).astype(np.int64)
 
     @property

@@ -1,12 +1,15 @@
 """The options of the gene-environment scan."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from itertools import pairwise
-from typing import Literal
+from typing import Annotated, Any, Literal, TypeAlias
 
+from gpu_epistasis import option_values
 from gpu_epistasis.cohort.options import CohortOptions, GenotypeOptions, maf_option
 from gpu_epistasis.errors import InputError, quoted
+from gpu_epistasis.models.options import Transform
 from gpu_epistasis.options import (
     Files,
     Label,
@@ -19,11 +22,14 @@ from gpu_epistasis.options import (
 )
 
 MAX_BINS = 40
+ALL_COVARIATES = "all"
 
 modelling = functools.partial(option, panel="Model")
 stepping = functools.partial(option, panel="Two-step test")
 
-_FITTING = ("exposure_kind", "baseline", "centre", "stratified", "min_alleles")
+# What --from needs, beside the inputs, to fit a scan's model again for the checks.
+MODEL_OPTIONS = ("exposure_kind", "transform", "covar_interactions")
+_FITTING = ("baseline", "centre", "stratified", "min_alleles")
 _VARIANT_FILTERS = (
     "extract",
     "exclude",
@@ -35,6 +41,15 @@ _VARIANT_FILTERS = (
     "hwe",
     "min_info",
 )
+
+
+def _names_or_all(value: Any) -> Any:
+    if isinstance(value, bool):
+        return ALL_COVARIATES if value else None
+    return option_values.names(value)
+
+
+NamesOrAll: TypeAlias = Annotated[Label | Iterable[Label], _names_or_all]
 
 
 @dataclass(frozen=True)
@@ -63,7 +78,13 @@ class GxeOptions(RunOptions, CohortOptions):
     time: str | None = modelling(
         None, "Column of follow-up times, for a Cox model; the trait is then the event.", "NAME"
     )
-    robust: bool = modelling(False, "Add sandwich covariances, and use them in both steps.")
+    transform: Transform = modelling("none", "Transform a quantitative trait.")
+    covar_interactions: NamesOrAll | None = modelling(
+        None,
+        "Multiply these covariates by each variant and by the exposure. Without names: all.",
+        "[NAMES]",
+    )
+    robust: bool = modelling(False, "Add sandwich covariances, as meta --robust needs.")
     stratified: bool = modelling(False, "Add each variant's effect in each exposure group.")
     min_alleles: int = modelling(
         5, "Fewest copies of each allele in every exposure group.", "N", at_least=0
@@ -79,6 +100,9 @@ class GxeOptions(RunOptions, CohortOptions):
     )
     step1: Literal["marginal", "exposure", "combined"] = stepping(
         "marginal", "Screen on the variant's link to the trait, to the exposure, or on both."
+    )
+    plain_step1: bool = stepping(
+        False, "Screen on the paper's marginal test, which assumes equal variances."
     )
     alpha: float = stepping(0.05, "Family-wise error rate.", "P", above=0, at_most=1)
     b0: int = stepping(5, "Size of the first bin, or its expected size.", "N", at_least=1)
@@ -103,11 +127,18 @@ class GxeOptions(RunOptions, CohortOptions):
         if not self.saved_scans:
             raise InputError("--from names no file.")
         self.forbid("with --from, which fits nothing", *_FITTING, *_VARIANT_FILTERS)
-        if not self.simplem:
+        if self.exposure is None:
+            self.forbid("with --from, unless --exposure asks for the checks", *MODEL_OPTIONS)
+        has_genotypes = any(self.given(declared.name) for declared in fields(GenotypeOptions))
+        if not self.simplem and not (has_genotypes and self.exposure is not None):
             names = [declared.name for declared in fields(CohortOptions)]
-            self.forbid("with --from and Bonferroni's correction", *names, "exposure", "time")
+            reason = (
+                "with --from and Bonferroni's correction, unless the genotypes and --exposure "
+                "are both given, for the checks"
+            )
+            self.forbid(reason, *names, "exposure", "time")
             return
-        if not any(self.given(declared.name) for declared in fields(GenotypeOptions)):
+        if not has_genotypes:
             raise InputError(
                 "simpleM needs the genotypes, also with --from. Pass them as in the scan, or "
                 "use --correction bonferroni."
@@ -119,9 +150,11 @@ class GxeOptions(RunOptions, CohortOptions):
             "significance": ("step1_p",),
             "rank": ("step1_p", "cutoffs"),
             "subset": ("b0", "bins", "cutoffs"),
-            "one-step": ("b0", "bins", "cutoffs", "step1_p", "step1"),
+            "one-step": ("b0", "bins", "cutoffs", "step1_p", "step1", "plain_step1"),
         }
         self.forbid(f"to --strategy {self.strategy}", *unused[self.strategy])
+        if self.step1 == "exposure":
+            self.forbid("to --step1 exposure", "plain_step1")
         if self.bin_cutoffs is not None:
             self.forbid("with --cutoffs", "b0", "bins")
         if not self.simplem:

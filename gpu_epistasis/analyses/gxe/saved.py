@@ -2,22 +2,21 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from gpu_epistasis.analyses.gxe.linkage import SimpleM
 from gpu_epistasis.analyses.gxe.options import GxeOptions
-from gpu_epistasis.analyses.gxe.two_step import Steps
+from gpu_epistasis.analyses.gxe.two_step import SCORE_COLUMN, Steps
 from gpu_epistasis.arrays import Floats, Ints, strings
 from gpu_epistasis.cohort.chromosomes import canonical
 from gpu_epistasis.cohort.phenotypes import read_phenotypes
 from gpu_epistasis.cohort.selection import listed_samples
-from gpu_epistasis.cohort.sources import open_source
 from gpu_epistasis.cohort.summaries import summarise_variants
 from gpu_epistasis.errors import InputError, examples, quoted
-from gpu_epistasis.formats.genotypes.source import Variants
+from gpu_epistasis.formats.genotypes.source import GenotypeSource, Variants
 from gpu_epistasis.formats.tables.table import Column, Table, open_table
 from gpu_epistasis.formats.tables.values import TINY_P, exact_log10p, numbers, whole_numbers
 from gpu_epistasis.options import PathLike
@@ -37,10 +36,17 @@ class SavedScans:
     called: Ints
     log10p: Floats  # [step, variant]
     records: list[SourceRecord]  # the run.json of each scan that has one
+    steps: Steps  # the tests in `log10p`
 
 
 def read_scans(paths: list[PathLike], steps: Steps) -> SavedScans:
-    scans, terms = zip(*(_read_scan(path, steps) for path in paths), strict=True)
+    """The steps fall back on Wald tests if a table has no score test."""
+    tables = [open_table(path, ["SNPID"], label="--from") for path in paths]
+    if unscored := [table for table in tables if table.find(SCORE_COLUMN) is None]:
+        steps = replace(steps, scored=False)
+        _warn_of_wald_tests(unscored[0], steps)
+    read = (_read_scan(path, table, steps) for path, table in zip(paths, tables, strict=True))
+    scans, terms = zip(*read, strict=True)
     for path, own in zip(paths, terms, strict=True):
         if own != terms[0]:
             raise InputError(
@@ -59,16 +65,34 @@ def _joined(scans: Iterable[SavedScans]) -> SavedScans:
         np.concatenate([scan.called for scan in scans]),
         np.hstack([scan.log10p for scan in scans]),
         [record for scan in scans for record in scan.records],
+        scans[0].steps,
     )
 
 
-def _read_scan(path: PathLike, steps: Steps) -> tuple[SavedScans, list[str]]:
-    table = open_table(path, ["SNPID"], label="--from")
+def _warn_of_wald_tests(table: Table, steps: Steps) -> None:
+    if steps.robust:
+        doubt = "Sandwich tests give false discoveries"
+    else:
+        doubt = "These give false discoveries if the trait's variance depends on the exposure, and"
+        if table.find("robust_P_Value_Interaction") is not None:
+            logger.warning(
+                "%s has sandwich tests, which step 2 uses only with --robust.", table.source
+            )
+    logger.warning(
+        "%s has no column %s, so both steps use its Wald tests. %s with few cases, few exposed, "
+        "rare alleles or a skewed exposure. Nor can its interactions be checked for covariates, "
+        "a curve in the exposure, dominance or the trait's scale: their VERDICT is unchecked. "
+        "Run the scan again for all of these.",
+        table.source,
+        SCORE_COLUMN,
+        doubt,
+    )
+
+
+def _read_scan(path: PathLike, table: Table, steps: Steps) -> tuple[SavedScans, list[str]]:
     names = steps.columns
     places = [table.require(name) for name in _VARIANT_COLUMNS]
     places += [_result_column(table, name) for name in names]
-    if not steps.robust and table.find("robust_P_Value_Interaction") is not None:
-        logger.warning("%s has sandwich tests, which step 2 uses only with --robust.", path)
     terms = [name for name in table.header or [] if name.casefold().startswith("beta_g-")]
     if not terms:
         raise InputError(f"{path}: no column Beta_G-<exposure>. Give --from a .gxe.tsv file.")
@@ -78,7 +102,8 @@ def _read_scan(path: PathLike, steps: Steps) -> tuple[SavedScans, list[str]]:
         texts = (strings(column.cells) for column in (ids, effect, other))
         variants = Variants(strings(chromosomes.cells), whole_numbers(positions), *texts)
         values = {name: _values(name, column) for name, column in zip(names, results, strict=True)}
-        return SavedScans(variants, whole_numbers(called), steps.tests(values, len(terms)), [])
+        log10p = steps.tests(values, len(terms))
+        return SavedScans(variants, whole_numbers(called), log10p, [], steps)
 
     parts = list(map(parse, table.chunks(places, _ROWS_AT_ONCE)))
     if not parts:
@@ -183,8 +208,10 @@ def _keys(variants: Variants) -> list[tuple[object, ...]]:
 class SavedSimpleM:
     """simpleM for saved variants. The genotypes need hold only those that are tested."""
 
-    def __init__(self, scans: SavedScans, options: GxeOptions, threads: int):
-        self.source = open_source(options)
+    def __init__(
+        self, scans: SavedScans, source: GenotypeSource, options: GxeOptions, threads: int
+    ):
+        self.source = source
         samples = listed_samples(options, self.source)
         if options.pheno is not None or options.covar is not None or options.extra_columns:
             found = read_phenotypes(options, self.source, options.extra_columns)
@@ -197,7 +224,7 @@ class SavedSimpleM:
         self._warned = False
 
     def __call__(self, variants: Ints) -> int:
-        rows = self._locate(self._scans.variants.take(variants))
+        rows = locate(self.source, self._scans.variants.take(variants))
         order = np.argsort(rows)
         summary = summarise_variants(self.source, rows[order], self._count.samples, self._threads)
         if not self._warned and (summary.called != self._scans.called[variants][order]).any():
@@ -208,21 +235,23 @@ class SavedSimpleM:
             )
         return self._count(rows)
 
-    def _locate(self, wanted: Variants) -> Ints:
-        known = self.source.variants
-        near = np.flatnonzero(np.isin(known.positions, wanted.positions))
-        places: dict[tuple[object, ...], list[int]] = {}
-        for key, row in zip(_keys(known.take(near)), near.tolist(), strict=True):
-            places.setdefault(key, []).append(row)
-        rows = []
-        for key in _keys(wanted):
-            if len(places.get(key, ())) != 1:
-                fault = "occurs more than once in" if key in places else "is not in"
-                raise InputError(
-                    f"--from: the variant {quoted(str(key[2]))} (chromosome {quoted(str(key[0]))}, "
-                    f"position {key[1]}) {fault} the genotypes. simpleM needs each tested "
-                    "variant once, with its id, position and alleles; --correction bonferroni "
-                    "needs none."
-                )
-            rows.append(places[key][0])
-        return np.array(rows, np.int64)
+
+def locate(source: GenotypeSource, wanted: Variants) -> Ints:
+    """The rows of saved variants in the genotypes."""
+    known = source.variants
+    near = np.flatnonzero(np.isin(known.positions, wanted.positions))
+    places: dict[tuple[object, ...], list[int]] = {}
+    for key, row in zip(_keys(known.take(near)), near.tolist(), strict=True):
+        places.setdefault(key, []).append(row)
+    rows = []
+    for key in _keys(wanted):
+        if len(places.get(key, ())) != 1:
+            fault = "occurs more than once in" if key in places else "is not in"
+            raise InputError(
+                f"--from: the variant {quoted(str(key[2]))} (chromosome {quoted(str(key[0]))}, "
+                f"position {key[1]}) {fault} the genotypes. simpleM needs each tested "
+                "variant once, with its id, position and alleles; --correction bonferroni "
+                "needs none."
+            )
+        rows.append(places[key][0])
+    return np.array(rows, np.int64)

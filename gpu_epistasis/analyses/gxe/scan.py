@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from gpu_epistasis.analyses.gxe.findings import Findings, check_significant
 from gpu_epistasis.analyses.gxe.fitter import STATUSES, Fitter
 from gpu_epistasis.analyses.gxe.linkage import SimpleM
 from gpu_epistasis.analyses.gxe.options import GxeOptions
 from gpu_epistasis.analyses.gxe.saved import SavedSimpleM, read_scans
-from gpu_epistasis.analyses.gxe.study import make_study
+from gpu_epistasis.analyses.gxe.saved_checks import check_saved
+from gpu_epistasis.analyses.gxe.study import Study, make_study
 from gpu_epistasis.analyses.gxe.table import VariantResults, as_numbers
 from gpu_epistasis.analyses.gxe.two_step import (
     Steps,
@@ -20,12 +22,17 @@ from gpu_epistasis.analyses.gxe.two_step import (
     TwoStep,
     two_step,
 )
+from gpu_epistasis.analyses.gxe.untested import why_untested
 from gpu_epistasis.analyses.reading import read_cohort
 from gpu_epistasis.analyses.run import Result, Run, start_run
-from gpu_epistasis.arrays import Floats, Strings
+from gpu_epistasis.arrays import Floats
+from gpu_epistasis.cohort.cohort import Cohort
 from gpu_epistasis.cohort.selection import Genotypes
+from gpu_epistasis.cohort.sources import open_source
 from gpu_epistasis.engine.instruction_sets import cpu_kernel
 from gpu_epistasis.models.exposure.blocks import Block
+from gpu_epistasis.models.results import Statuses
+from gpu_epistasis.models.skew import warn_if_skewed
 from gpu_epistasis.options import takes_options
 from gpu_epistasis.resources import spans, thread_map
 from gpu_epistasis.results.columns import Columns, to_frame
@@ -37,6 +44,9 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+# Between the two steps.
+_HARMLESS_CORRELATION = 0.05
+
 
 @dataclass(frozen=True)
 class GxeResult(Result[GxeRecord]):
@@ -46,7 +56,7 @@ class GxeResult(Result[GxeRecord]):
     """
 
     tests: TwoStep
-    _ids: Strings
+    _findings: Findings
     _results: VariantResults | None
 
     def __repr__(self) -> str:
@@ -60,70 +70,98 @@ class GxeResult(Result[GxeRecord]):
 
     @cached_property
     def twostep(self) -> "pd.DataFrame":
-        return to_frame(self.tests.chunks(self._ids))
+        return to_frame(self._findings.chunks())
 
     @cached_property
     def bins(self) -> "pd.DataFrame":
         return to_frame([self.tests.bin_columns()])
 
     def significant_columns(self) -> Columns:
-        return next(self.tests.chunks(self._ids, np.flatnonzero(self.tests.significant)))
+        return next(self._findings.chunks(np.flatnonzero(self.tests.significant)))
 
 
 @takes_options(GxeOptions)
 def gxe(options: GxeOptions) -> GxeResult:
     """Test each variant's interaction with an exposure, in two steps.
 
-    The result has the tables `variants`, `twostep` and `bins`.
+    The result has the tables `variants`, `twostep` and `bins`. Each significant variant is refitted
+    with the terms that could explain its interaction away, and gets a verdict.
 
     Example
     -------
     >>> result = gxe(bfile="study", pheno="traits.tsv", pheno_name="height", exposure="smoker")
-    >>> found = result.twostep.query("SIGNIFICANT == 'yes'")
+    >>> found = result.twostep.query("VERDICT == 'holds'")
     """
-    with start_run("gxe", GxeRecord, options) as run:
-        if options.from_ is None:
-            return _scan(options, run)
-        return _test_saved(options, run)
+    # The threads are ours. BLAS's own would crowd them, and would change the last digits.
+    with start_run("gxe", GxeRecord, options) as run, threadpool_limits(1):
+        if options.from_ is not None:
+            return _test_saved(options, run)
+        with run.timed("read"):
+            cases_suffice = options.time is not None
+            cohort = read_cohort(run, options, options.extra_columns, cases_suffice)
+        return scan_cohort(cohort, options, run)
 
 
-def _scan(options: GxeOptions, run: Run[GxeRecord]) -> GxeResult:
+def scan_cohort(cohort: Cohort, options: GxeOptions, run: Run[GxeRecord]) -> GxeResult:
+    genotypes = cohort.genotypes
     with run.timed("read"):
-        cohort = read_cohort(
-            run, options, options.extra_columns, cases_suffice=options.time is not None
-        )
-        genotypes = cohort.genotypes
         study = make_study(cohort, options)
+    run.record.variants = len(genotypes.called)
     run.record.model = study.model
     run.record.formula = study.formula
     run.record.exposure = study.exposure.recorded()
     run.record.exposure_sd = study.exposure.unit if study.exposure.kind == "continuous" else None
-    run.record.covariates = list(study.covariates)
+    run.record.covariates = list(study.covariates.names)
+    steps = Steps(options.step1, options.plain_step1)
     with run.timed("fit"):
         run.record.kernel = cpu_kernel()
         fitter = Fitter(
-            study, run.record.kernel, options.robust, options.stratified, options.min_alleles
+            study,
+            run.record.kernel,
+            robust=options.robust,
+            stratified=options.stratified,
+            min_alleles=options.min_alleles,
+            variants=len(genotypes.called),
         )
-        results, log10p = fit_variants(genotypes, fitter, Steps(options.step1, options.robust), run)
+        _warn_of_assumptions(study, fitter, steps)
+        results, log10p, untested = fit_variants(genotypes, fitter, steps, run)
+    if 2 * sum(untested.values()) > len(genotypes.called):
+        run.record.untested_cause = why_untested(study, untested, options.min_alleles)
     with run.timed("write"):
         run.write_table("gxe", results.chunks())
     simplem = SimpleM(genotypes.source, genotypes.sample_rows, options.simplem_c)
     count_tests = (lambda some: simplem(genotypes.variant_rows[some])) if options.simplem else len
-    ids = genotypes.source.variants.ids[genotypes.variant_rows]
-    return GxeResult(run.record, _test(log10p, ids, count_tests, options, run), ids, results)
+    tests = _test(log10p, steps, count_tests, options, run)
+    with run.timed("checks"):
+        checked = check_significant(tests, study, genotypes.dosages, run)
+    tested = genotypes.source.variants.take(genotypes.variant_rows[tests.variants])
+    return _finish(Findings(tests, tested, checked), results, run)
+
+
+def _warn_of_assumptions(study: Study, fitter: Fitter, steps: Steps) -> None:
+    if study.score is None:
+        return
+    warn_if_skewed(study.score.null, study.transformed)
+    correlation = fitter.steps.correlation()
+    if steps.plain and correlation > _HARMLESS_CORRELATION:
+        logger.warning(
+            "The trait's variance depends on the exposure, so the marginal test has a correlation "
+            "of %.2f with step 2, and the error rate does not hold. Leave out --plain-step1.",
+            correlation,
+        )
 
 
 def fit_variants(
     genotypes: Genotypes, fitter: Fitter, steps: Steps, run: Run[GxeRecord]
-) -> tuple[VariantResults, Floats]:
-    """Every variant's results, and minus log10 P of [step, variant]."""
+) -> tuple[VariantResults, Floats, dict[str, int]]:
+    """Every variant's results, minus log10 P of [step, variant], and the untested by STATUS."""
     source = genotypes.source
     count = len(genotypes.called)
     variant_bytes = 4 * len(source.samples) if source.has_dosages else len(source.samples) // 4 + 1
     parts = spans(count, fitter.block_size(variant_bytes))
     results = None
     log10p = np.empty((2, count))
-    statuses = np.zeros(len(STATUSES.texts), np.int64)
+    statuses = np.empty(count, np.int8)
     meter = run.meter("Fitting", count, "variants")
     fitted = thread_map(lambda part: fitter(Block.read(genotypes, part)), parts, run.threads)
     for part, columns in zip(parts, fitted, strict=True):
@@ -131,23 +169,31 @@ def fit_variants(
         results.store(part.start, columns)
         values = {name: as_numbers(columns[name]) for name in steps.columns}
         log10p[:, part] = steps.tests(values, fitter.exposure_df)
-        statuses += np.bincount(as_numbers(columns["STATUS"]).astype(int), minlength=len(statuses))
+        statuses[part] = as_numbers(columns["STATUS"])
         meter.advance(part.stop - part.start)
     assert results is not None
-    counts = {name: n for name, n in zip(STATUSES.texts, statuses.tolist(), strict=True) if n}
-    run.record.status = counts
+    run.record.status = counts = _by_name(statuses)
     logger.info("Variants fitted: %s.", ", ".join(f"{n:,} {name}" for name, n in counts.items()))
-    return results, log10p
+    return results, log10p, _by_name(statuses[np.isnan(log10p).any(axis=0)])
+
+
+def _by_name(statuses: Statuses) -> dict[str, int]:
+    counts = np.bincount(statuses, minlength=len(STATUSES.texts)).tolist()
+    return {name: count for name, count in zip(STATUSES.texts, counts, strict=True) if count}
 
 
 def _test_saved(options: GxeOptions, run: Run[GxeRecord]) -> GxeResult:
     count_tests: TestCounter = len
+    source = None
     with run.timed("read"):
-        scans = read_scans(options.saved_scans, Steps(options.step1, options.robust))
+        steps = Steps(options.step1, options.plain_step1, robust=options.robust)
+        scans = read_scans(options.saved_scans, steps)
         run.add_inputs(*options.files())
-        if options.simplem:
-            count_tests = simplem = SavedSimpleM(scans, options, run.threads)
-            run.add_inputs(*simplem.source.files)
+        if options.simplem or options.exposure is not None:
+            source = open_source(options)
+            run.add_inputs(*source.files)
+            if options.simplem:
+                count_tests = SavedSimpleM(scans, source, options, run.threads)
     if scans.records:
         first = scans.records[0]
         run.record.model = first.model
@@ -156,39 +202,56 @@ def _test_saved(options: GxeOptions, run: Run[GxeRecord]) -> GxeResult:
         run.record.exposure_sd = first.exposure_sd
         run.record.samples = first.samples
         run.record.trait = first.trait
+        run.record.untested_cause = first.untested_cause
     run.record.variants = len(scans.variants)
     run.record.scans = scans.records
-    ids = scans.variants.ids
-    return GxeResult(run.record, _test(scans.log10p, ids, count_tests, options, run), ids, None)
+    tests = _test(scans.log10p, scans.steps, count_tests, options, run)
+    with run.timed("checks"):
+        checked = check_saved(tests, scans, source, options, run)
+    return _finish(Findings(tests, scans.variants.take(tests.variants), checked), None, run)
+
+
+def _finish(findings: Findings, results: VariantResults | None, run: Run[GxeRecord]) -> GxeResult:
+    run.record.verdicts = findings.verdict_counts()
+    with run.timed("write"):
+        run.write_table("twostep", findings.chunks())
+        run.write_table("bins", [findings.tests.bin_columns()])
+    return GxeResult(run.record, findings.tests, findings, results)
 
 
 def _test(
-    log10p: Floats, ids: Strings, count_tests: TestCounter, options: GxeOptions, run: Run[GxeRecord]
+    log10p: Floats, steps: Steps, count_tests: TestCounter, options: GxeOptions, run: Run[GxeRecord]
 ) -> TwoStep:
     with run.timed("two_step"), threadpool_limits(run.threads):
         tests = two_step(log10p, options.binning, count_tests)
-    with run.timed("write"):
-        run.write_table("twostep", tests.chunks(ids))
-        run.write_table("bins", [tests.bin_columns()])
     record = run.record
     record.strategy = options.strategy
     record.correction = "simplem" if options.simplem else "bonferroni"
     record.step1 = options.step1
-    record.step2 = Steps(options.step1, options.robust).columns[-1]
+    record.step1_columns = steps.columns[:-1]
+    record.step2 = steps.columns[-1]
     record.variants_with_tests = tests.total
     record.variants_tested = len(tests.variants)
     record.significant = int(tests.significant.sum())
     record.inflation = StepInflation(step1=inflation(log10p[0]), step2=inflation(log10p[1]))
     if not tests.total:
-        logger.warning("No variant has both tests. The STATUS column says why.")
+        record.untested_cause = record.untested_cause or "The STATUS column says why."
+        logger.warning("No variant could be tested. %s", record.untested_cause)
         return tests
+    if record.untested_cause:
+        logger.warning(
+            "Only %s of %s variants could be tested. %s",
+            f"{tests.total:,}",
+            f"{record.variants:,}",
+            record.untested_cause,
+        )
     logger.info(
         "Inflation: %.3f in step 1, %.3f in step 2.", record.inflation.step1, record.inflation.step2
     )
     if is_inflated(record.inflation.step2, tests.total):
         logger.warning(
             "Step 2's lambda is high, so its error rate does not hold. Use unrelated samples, "
-            "principal components among the covariates, and --robust."
+            "principal components among the covariates, and --covar-interactions."
         )
     logger.info(
         "Strategy %s, with %s: %s of %s variants tested on %s; %s significant at a family-wise "

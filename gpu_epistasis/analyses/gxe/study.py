@@ -1,19 +1,22 @@
 """Checks that a cohort can support the interaction model, and describes that model."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpu_epistasis.analyses.gxe.exposure import Exposure, code_exposure
+from gpu_epistasis.analyses.gxe.modifiers import choose_modifiers, exposure_products
 from gpu_epistasis.analyses.gxe.options import GxeOptions
 from gpu_epistasis.arrays import Floats
+from gpu_epistasis.checks.exposure_score import InteractionScore
 from gpu_epistasis.cohort.cohort import Cohort
 from gpu_epistasis.cohort.covariates import Covariates, check_rank
 from gpu_epistasis.errors import InputError, quoted
 from gpu_epistasis.formats.tables.dialect import header_key
-from gpu_epistasis.models.exposure.regression import Data
-from gpu_epistasis.models.null import Family
+from gpu_epistasis.models.exposure.regression import Data, independent_columns
+from gpu_epistasis.models.null import Family, fit_null, rank_normal
+from gpu_epistasis.options import split_names
 
 logger = logging.getLogger(__name__)
 
@@ -23,8 +26,12 @@ class Study:
     model: Family
     exposure: Exposure
     data: Data
-    covariates: tuple[str, ...]
+    covariates: Covariates  # the user's own, without their products
     formula: str
+    transformed: bool
+    # The decisive test, which holds the model without genotypes; or why that has no fit.
+    score: InteractionScore | None
+    null_fault: str | None
 
 
 def make_study(cohort: Cohort, options: GxeOptions) -> Study:
@@ -36,11 +43,6 @@ def make_study(cohort: Cohort, options: GxeOptions) -> Study:
     )
     if exposure.kind == "continuous":
         options.forbid("to a continuous exposure", "stratified")
-    if exposure.kind == "continuous" and not options.robust:
-        logger.warning(
-            "With a continuous exposure, pass --robust: if its own effect is not linear, or the "
-            "trait's variance depends on it, the model-based interaction test is inflated."
-        )
     covariates = _other_covariates(cohort, exposure)
     check_rank(
         Covariates(
@@ -56,16 +58,36 @@ def make_study(cohort: Cohort, options: GxeOptions) -> Study:
         response = f"Surv({cohort.extras['--time'].name}, {trait.name})"
     if model != "logistic":
         options.forbid(f"to a {model} model, only to cases and controls", "step1")
+    outcome = trait.values
     if trait.binary:
-        _check_groups(trait.values, exposure, model)
+        options.forbid("to a binary trait", "transform")
+        _check_groups(outcome, exposure, model)
+    transformed = options.transform == "rank-normal"
+    if transformed:
+        outcome = rank_normal(outcome)
+        response = f"rank_normal({response})"
 
-    shared = " + ".join(["G", *exposure.columns, *covariates.names])
-    formula = " + ".join([f"{response} ~ {shared}", *(f"G:{name}" for name in exposure.columns)])
+    modifiers = choose_modifiers(covariates, split_names(options.covar_interactions))
+    products = exposure_products(exposure, modifiers)
+    shared = " + ".join(["G", *exposure.columns, *covariates.names, *products.names])
+    interactions = [f"G:{name}" for name in (*modifiers.names, *exposure.columns)]
+    formula = " + ".join([f"{response} ~ {shared}", *interactions])
     logger.info("Marginal model (%s): %s ~ %s", model, response, shared)
     logger.info("Interaction model (%s): %s", model, formula)
-    samples = np.arange(len(trait.values))
-    data = Data(samples, trait.values, exposure.values, covariates.values, times)
-    return Study(model, exposure, data, covariates.names, formula)
+    fixed = independent_columns(np.hstack([exposure.values, covariates.values, products.values]))
+    others = fixed[:, len(exposure.columns) :]
+    data = Data(np.arange(len(outcome)), outcome, exposure.values, others, modifiers.values, times)
+    try:
+        null = fit_null(model, outcome, fixed, times)
+    except InputError as fault:
+        return Study(model, exposure, data, covariates, formula, transformed, None, str(fault))
+    score = InteractionScore(
+        replace(null, design=np.asfortranarray(null.design)),
+        np.ascontiguousarray(exposure.values.T),
+        exposure.groups,
+        np.ascontiguousarray(modifiers.values.T),
+    )
+    return Study(model, exposure, data, covariates, formula, transformed, score, None)
 
 
 def _check_roles(names: dict[str, str]) -> None:

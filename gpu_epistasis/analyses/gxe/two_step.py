@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -16,6 +17,7 @@ from gpu_epistasis.stats.two_step import UNTESTED, bin_ends, bin_levels, cut, ra
 # The effective number of tests among some variants.
 TestCounter: TypeAlias = Callable[[Ints], int]
 
+SCORE_COLUMN = "P_Value_Score"
 _ANSWERS = Labels(["no", "yes"])
 
 
@@ -24,6 +26,9 @@ class Steps:
     """Which tests the two steps use."""
 
     step1: str = "marginal"
+    plain: bool = False
+    # A table without the score test has only Wald tests, with a sandwich covariance or without.
+    scored: bool = True
     robust: bool = False
 
     @property
@@ -33,8 +38,13 @@ class Steps:
         Where the trait's variance depends on the exposure, the marginal test is correlated with
         the interaction test, and screening on it would inflate the error rate many times over.
         """
-        main = "robust_P_Value_Main" if self.robust else "P_Value_Marginal"
-        interaction = "robust_P_Value_Interaction" if self.robust else "P_Value_Interaction"
+        main = "P_Value_Main"
+        interaction = SCORE_COLUMN
+        if not self.scored:
+            main = "robust_P_Value_Main" if self.robust else "P_Value_Marginal"
+            interaction = "robust_P_Value_Interaction" if self.robust else "P_Value_Interaction"
+        if self.plain:
+            main = "P_Value_Marginal"
         if self.step1 == "exposure":
             return ["P_Value_Exposure", interaction]
         if self.step1 == "combined":
@@ -62,23 +72,24 @@ class TwoStep:
     effective: Ints
     thresholds: Floats  # NaN for an empty bin
 
-    @property
+    @cached_property
     def significant(self) -> Bools:
         return PValues(self.log10p[1]).keys() <= _keys(self.thresholds)[self.bins - 1]
 
     def chunks(self, ids: Strings, rows: Ints | None = None) -> Iterator[Columns]:
-        """The table of tested variants, or some rows of it."""
+        """The tested variants' ids and decisions, or some rows of them."""
         rows = np.arange(len(self.variants)) if rows is None else rows
-        significant = self.significant
         for part in (rows[span] for span in spans(max(len(rows), 1), 65_536)):
-            yield {
-                "SNPID": ids[self.variants[part]],
-                "BIN": self.bins[part],
-                "P_STEP1": PValues(self.log10p[0, part]),
-                "P_STEP2": PValues(self.log10p[1, part]),
-                "THRESHOLD": PValues(-np.log10(self.thresholds[self.bins[part] - 1])),
-                "SIGNIFICANT": Coded(_ANSWERS, significant[part].astype(np.int64)),
-            }
+            yield {"SNPID": ids[self.variants[part]], **self.decisions(part)}
+
+    def decisions(self, rows: Ints) -> Columns:
+        return {
+            "BIN": self.bins[rows],
+            "P_STEP1": PValues(self.log10p[0, rows]),
+            "P_STEP2": PValues(self.log10p[1, rows]),
+            "THRESHOLD": PValues(-np.log10(self.thresholds[self.bins[rows] - 1])),
+            "SIGNIFICANT": Coded(_ANSWERS, self.significant[rows].astype(np.int64)),
+        }
 
     def bin_columns(self) -> Columns:
         return {

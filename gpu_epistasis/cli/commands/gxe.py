@@ -5,25 +5,27 @@ from typing import Any
 import typer
 from typer.core import TyperCommand
 
-from gpu_epistasis.analyses.gxe.options import GxeOptions
+from gpu_epistasis.analyses.gxe.options import ALL_COVARIATES, GxeOptions
 from gpu_epistasis.cli.display import Display
 from gpu_epistasis.cli.flags import command
 
 
-class _ManyFilesAfterFrom(TyperCommand):
-    """Lets one --from take all the files of a shell pattern."""
+class _LenientArguments(TyperCommand):
+    """Lets one --from take all the files of a shell pattern, and --covar-interactions no value."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         spread: list[str] = []
-        for word in args:
+        for word, following in zip(args, [*args[1:], "-"], strict=False):
             if spread[-2:-1] == ["--from"] and not word.startswith("-"):
                 spread.append("--from")
             spread.append(word)
+            if word == "--covar-interactions" and following.startswith("-"):
+                spread.append(ALL_COVARIATES)
         return super().parse_args(ctx, spread)
 
 
 def register(app: typer.Typer) -> None:
-    app.command(cls=_ManyFilesAfterFrom)(gxe)
+    app.command(cls=_LenientArguments)(gxe)
 
 
 @command(GxeOptions)
@@ -33,12 +35,20 @@ def gxe(display: Display, **options: Any) -> None:
     from gpu_epistasis.cli.tables import first_rows
 
     result = scan.gxe(progress=display.progress, **options)
+    record = result.record
+    if not record.variants_with_tests:
+        display.say(f"\nNo variant could be tested. {record.untested_cause}")
+        return
     bins = result.tests.bin_columns()
     display.table("Bins", list(bins), first_rows(bins, list(bins)))
-    if not result.record.significant:
+    if not record.variants_tested:
+        display.say("\nNo variant passed step 1, so no interaction was tested.")
+        return
+    if not record.significant:
         display.say("\nNo interaction is significant.")
         return
-    names = ["SNPID", "BIN", "P_STEP1", "P_STEP2", "THRESHOLD"]
+    names = ["SNPID", "BIN", "P_STEP2", "THRESHOLD", "P_CHECKED", "VERDICT"]
     rows = first_rows(result.significant_columns(), names)
-    title = f"Significant interactions ({len(rows)} of {result.record.significant:,})"
-    display.table(title, names, rows)
+    display.table(f"Significant interactions ({len(rows)} of {record.significant:,})", names, rows)
+    verdicts = ", ".join(f"{count:,} {name}" for name, count in (record.verdicts or {}).items())
+    display.say(f"\nVerdicts: {verdicts}.")

@@ -106,3 +106,22 @@ class HardCalls(GenotypeSource):
     def read_packed(self, variants: Ints) -> Bytes:
         dosages = self.dosages.read_dosages(variants, np.arange(len(self.samples)))
         return pack_calls(hard_calls(dosages, self._threshold))
+
+
+class SomeVariants(GenotypeSource):
+    """Chosen rows of another source, in any order."""
+
+    def __init__(self, whole: GenotypeSource, rows: Ints):
+        self._whole = whole
+        self._rows = rows
+        self.samples = whole.samples
+        self.variants = whole.variants.take(rows)
+        self.files = whole.files
+        self.own_trait = whole.own_trait
+        self.has_dosages = whole.has_dosages
+
+    def read_packed(self, variants: Ints) -> Bytes:
+        return self._whole.read_packed(self._rows[variants])
+
+    def read_dosages(self, variants: Ints, samples: Ints) -> NDArray[np.float32]:
+        return self._whole.read_dosages(self._rows[variants], samples)

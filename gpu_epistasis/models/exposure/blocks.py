@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpu_epistasis import _kernels
 from gpu_epistasis.arrays import Bytes, Floats, Ints, Words
 from gpu_epistasis.cohort.selection import Genotypes
+from gpu_epistasis.formats.genotypes.source import MISSING_CALL, unpack_calls
 
 Arranged: TypeAlias = Words | NDArray[np.float32]
 
@@ -44,6 +45,15 @@ class Block:
         coded = dosages - origins[:, None]
         coded *= factors.astype(np.float32)[:, None]
         return cls(origins.astype(np.float64), factors, None, samples, coded)
+
+    def genotype(self, variant: int) -> Floats:
+        """One variant's counts of the effect allele, with NaN where missing."""
+        if self._bed is None:
+            assert self._dosages is not None
+            dosages: Floats = self._dosages[variant] / self.factors[variant] + self.origins[variant]
+            return dosages
+        calls = unpack_calls(self._bed[variant, None], 4 * self._bed.shape[1])[0, self._sample_rows]
+        return np.where(calls == MISSING_CALL, np.nan, calls)
 
     def arrange(self, samples: Ints) -> Arranged:
         """The genotypes of some of the analysed samples, in any order."""

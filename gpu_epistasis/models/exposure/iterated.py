@@ -20,6 +20,8 @@ _ERROR_GROWTH = 8.0
 class _Iterated(ExposureModel):
     """Newton's method, from the fit without genotypes."""
 
+    _null: Floats  # that fit's coefficients, as [predictor, 1]
+
     def _fit_null(self) -> Floats:
         beta = np.zeros((self._design.shape[1], 1))
         if not beta.size:
@@ -27,6 +29,9 @@ class _Iterated(ExposureModel):
         blank = np.zeros((1, len(self._outcome)), np.float32)
         fits = self._newton(blank, 0, beta, np.zeros(1, np.int8), np.ones(1, bool))
         return fits.coefficients if fits.status[0] == Status.OK else beta
+
+    def _start(self, terms: int) -> Floats:
+        return np.vstack([self._null, np.zeros((terms, 1))])
 
     def _newton(
         self, genotypes: Arranged, terms: int, start: Floats, status: Statuses, wanted: Bools
@@ -38,7 +43,9 @@ class _Iterated(ExposureModel):
             sums = self._sums("information", genotypes, terms, problems, beta)
             return sums[0], sums[1 : 1 + size], sums[1 + size :].reshape(size, size, -1)
 
-        found = newton.fit(likelihood, np.flatnonzero(wanted), start[:, wanted], terms)
+        found = newton.fit(
+            likelihood, np.flatnonzero(wanted), start[:, wanted], self._essential(terms)
+        )
         fits = Fits(
             start.copy(), np.zeros((size, size, count)), status.copy(), np.full(count, np.nan)
         )
@@ -96,14 +103,16 @@ class Logistic(_Iterated):
         step, length = newton.first_step(lower, score)
         change = newton.steer(rough_score, lower, step, only_where(status == Status.OK, length))
         near = np.flatnonzero((status == Status.OK) & self._is_near(change, information, lower))
-        fits = newton.fit(likelihood, near, change[:, near], terms, newton.MOST_CHEAP_STEPS)
+        fits = newton.fit(
+            likelihood, near, change[:, near], self._essential(terms), newton.MOST_CHEAP_STEPS
+        )
         kept = self._is_near(fits.coefficients, information[:, :, near], fits.factors)
         kept &= fits.status == Status.OK
         settled = near[kept]
         change[:, settled] = fits.coefficients[:, kept]
         remaining = status == Status.OK
         remaining[settled] = False
-        start = np.vstack([self._null, np.zeros((terms, 1))]) + change
+        start = self._start(terms) + change
         whole = self._newton(batch.genotypes, terms, start, status, remaining)
         whole.factors[:, :, settled] = fits.factors[:, :, kept]
         return Solution(whole)
@@ -127,6 +136,18 @@ class Cox(_Iterated):
         self._times = data.times[order]
         self._null = self._fit_null()
 
+    def _weighted(self, genotypes: Arranged) -> tuple[Floats, Floats, Floats]:
+        everyone = np.arange(len(genotypes))
+        start = self._start(self.terms).repeat(len(genotypes), axis=1)
+        size = len(start)
+        sums = self._sums("information", genotypes, self.terms, everyone, start)
+        information = sums[1 + size :].reshape(size, size, -1)
+        return information, cholesky.factor(information)[0], sums[1 : 1 + size]
+
     def _solve(self, batch: Batch, terms: int, status: Statuses, df: Floats) -> Solution:
-        start = np.vstack([self._null, np.zeros((terms, 1))]).repeat(len(status), axis=1)
+        assert batch.weighted is not None
+        _, lower, score = batch.weighted
+        start = self._start(terms)
+        size = len(start)
+        start = start + newton.first_step(lower[:size, :size], score[:size])[0]
         return Solution(self._newton(batch.genotypes, terms, start, status, status == Status.OK))

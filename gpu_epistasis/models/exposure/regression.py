@@ -1,7 +1,8 @@
 """Regressions of one outcome on each variant of a block: what all share, and the linear one.
 
 The predictors are the covariates, then the genotype times each modifier. The first modifier is 1,
-so the marginal model is the interaction model cut short after its first genotype term.
+so the marginal model is the interaction model cut short after its first genotype term. Any
+covariates that modify the genotype follow, and the exposure is last.
 """
 
 from abc import ABC, abstractmethod
@@ -35,6 +36,7 @@ class Data:
     outcome: Floats
     exposure: Floats  # [sample, column]; there may be none
     covariates: Floats  # without the intercept
+    modifiers: Floats  # the covariates that the genotype is multiplied by, centred
     times: Floats | None = None
 
     def take(self, rows: Ints) -> "Data":
@@ -44,6 +46,7 @@ class Data:
             self.outcome[rows],
             self.exposure[rows],
             self.covariates[rows],
+            self.modifiers[rows],
             times,
         )
 
@@ -89,9 +92,11 @@ class ExposureModel(ABC):
         self._kernel = kernel
         self._robust = robust
         self._samples = data.samples
-        basis = orthonormal_design(_independent(data.covariates))
-        self._modifiers = np.ascontiguousarray(np.hstack([basis[:, :1], data.exposure]))
-        self._design = np.ascontiguousarray(np.hstack([self._modifiers, basis[:, 1:]]))
+        basis = orthonormal_design(independent_columns(data.covariates))
+        ones = basis[:, :1]
+        self._modifiers = np.ascontiguousarray(np.hstack([ones, data.modifiers, data.exposure]))
+        self._design = np.ascontiguousarray(np.hstack([ones, data.exposure, basis[:, 1:]]))
+        self.exposure_terms = data.exposure.shape[1]
         self.fixed = self._design.shape[1]
         self.terms = self._modifiers.shape[1]
         self._outcome = self._response(data)
@@ -112,12 +117,29 @@ class ExposureModel(ABC):
     def _weighted(self, genotypes: Arranged) -> tuple[Floats, Floats, Floats] | None:
         return None
 
+    def scores(self, batch: Batch) -> Floats:
+        """The exposure's terms' scores at the null model, given the other terms, standardised.
+
+        They are NaN where such a term is redundant.
+        """
+        assert batch.weighted is not None
+        _, lower, score = batch.weighted
+        scaled = cholesky.forward(lower, score)
+        return only_where(np.diagonal(lower).T > 0, scaled)[-self.exposure_terms :]
+
+    def _essential(self, terms: int) -> int:
+        """How many of the last terms must have a finite estimate."""
+        return self.exposure_terms if terms > 1 + self.exposure_terms else terms
+
     def test(self, batch: Batch, terms: int, tested: int = 1) -> TermTests:
-        """The estimates are for the effect allele."""
+        """The estimates are for the effect allele. A redundant G x covariate is dropped."""
         size = self.fixed + terms
-        df = batch.called - size + batch.redundant[: self.fixed].sum(axis=0)
+        df = batch.called - size + batch.redundant[:size].sum(axis=0)
+        collinear = batch.redundant[size - self._essential(terms) : size].any(axis=0)
+        collinear |= batch.redundant[self.fixed]
+        too_few = df - batch.redundant[self.fixed : size].sum(axis=0) < 1
         status = np.select(
-            [df < 1, batch.known != Status.OK, batch.redundant[self.fixed : size].any(axis=0)],
+            [too_few, batch.known != Status.OK, collinear],
             [Status.TOO_FEW_SAMPLES, batch.known, Status.COLLINEAR],
         ).astype(np.int8)
         solution = self._solve(batch, terms, status, np.maximum(df, 1.0))
@@ -181,6 +203,13 @@ class Linear(ExposureModel):
         self._unit = spread
         return rest / spread
 
+    def scores(self, batch: Batch) -> Floats:
+        first = self.fixed + self.terms - self.exposure_terms
+        rest = batch.lower[-1, first:]
+        variance = cholesky.ordered_sum(rest**2) / np.maximum(batch.called - first, 1)
+        scaled = rest[:-1] / np.sqrt(only_where(variance > 0, variance))
+        return only_where(~batch.redundant[first:-1], scaled)
+
     def _solve(self, batch: Batch, terms: int, status: Statuses, df: Floats) -> Solution:
         fits, variance = linear.solve(batch.lower, self.fixed + terms, df, status)
         perfect = fits.deviance <= cholesky.REDUNDANT * batch.products[-1, -1]
@@ -188,7 +217,7 @@ class Linear(ExposureModel):
         return Solution(fits, variance, df)
 
 
-def _independent(covariates: Floats) -> Floats:
+def independent_columns(covariates: Floats) -> Floats:
     """Without the columns that are constant or redundant, as some are within one group."""
     varying = covariates[:, np.ptp(covariates, axis=0) > 0]
     centred = varying - varying.mean(axis=0)

@@ -33,8 +33,11 @@ class GxeRecord(CohortRecord):
     strategy: str
     correction: str
     step1: str
+    step1_columns: list[str] | None = None
     step2: str
     variants_with_tests: int
     variants_tested: int
     significant: int
+    verdicts: Counts | None = None  # of the significant variants
+    untested_cause: str | None = None  # if most variants have no test
     inflation: StepInflation

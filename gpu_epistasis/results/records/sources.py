@@ -38,4 +38,5 @@ class SourceRecord(Record):
     formula: str | None = None
     exposure: ExposureRecord | None = None
     exposure_sd: float | None = None
+    untested_cause: str | None = None
     scans: "list[SourceRecord] | None" = None

@@ -80,6 +80,18 @@ class Study:
         return [word for k, v in options for word in ("--" + k.replace("_", "-"), v)]
 
 
+def array_scan(calls, trait, exposure, times=None, covariates=None, **options):
+    """Of `calls[sample, variant]`, whose ids count from 1."""
+    columns = {"IID": np.arange(len(trait)) + 1, "Y": trait, "E": exposure, **(covariates or {})}
+    if times is not None:
+        columns["T"] = times
+        options["time"] = "T"
+    table = pd.DataFrame(columns)
+    if covariates:
+        options |= {"covar": table, "covar_name": list(covariates)}
+    return gxe(genotypes=calls, pheno=table, pheno_name="Y", exposure="E", threads=1, **options)
+
+
 def fit_in_r(study, cases):
     complete = pd.DataFrame(study.columns).notna().all(axis=1).to_numpy()
     write_sample_table(study.folder / "r.tsv", **pd.DataFrame(study.columns)[complete])

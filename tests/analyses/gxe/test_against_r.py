@@ -28,7 +28,9 @@ def test_every_column_matches_r(fitted, model, exposure):
     ours = study.scan(model, exposure, robust=True, stratified=exposure != "bmi").variants
     assert set(ours["STATUS"]) == {"ok"}
     assert ours["AF"].min() < 0.5 < ours["AF"].max()
-    numeric = {n for n in ours.columns[5:] if "STATUS" not in n and "LOG10P" not in n}
+    numeric = {
+        n for n in ours.loc[:, "N_Samples":"STATUS"] if "STATUS" not in n and "LOG10P" not in n
+    }
     assert numeric == set(expected)
     assert_tables_agree(ours, expected, TOLERANCE[model])
 

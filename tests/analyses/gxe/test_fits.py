@@ -175,8 +175,11 @@ def test_a_site_without_cases_is_as_if_left_out(study, model):
     together = study.write().scan(model, robust=True).variants
     study.columns["age"][west] = np.nan
     apart = study.write().scan(model, robust=True).variants
-    columns = apart.filter(regex="Beta|LOG10P").columns
+    columns = apart.loc[:, :"STATUS"].filter(regex="Beta|LOG10P").columns
     pd.testing.assert_frame_equal(together[columns], apart[columns], rtol=1e-5)
+    # The steps' tests take the genotype's distribution from every sample.
+    steps = ["LOG10P_Main", "LOG10P_Score"]
+    pd.testing.assert_frame_equal(together[steps], apart[steps], rtol=0.05)
 
 
 def test_p_values_do_not_underflow(tmp_path):
@@ -199,7 +202,7 @@ def test_centring_moves_only_the_main_effect(study):
     b = centred.variants
     assert np.allclose(b["Beta_G"], a["Beta_G"] + mean * a["Beta_G-bmi"])
     assert np.allclose(b["LOG10P_Joint"], a["LOG10P_Joint"])
-    assert any("--robust" in warning for warning in plain.run["warnings"])
+    assert np.allclose(b[["LOG10P_Main", "LOG10P_Score"]], a[["LOG10P_Main", "LOG10P_Score"]])
 
 
 def test_labels_codes_and_baseline(study):

@@ -76,8 +76,8 @@ def test_strategies_match_the_reference(study, options, binning, levels, correct
     table = result.variants[:120]
     calls = study.calls[:, ~np.isnan(study.columns["age"])]
     count = len if correction == "bonferroni" else lambda some: reference.simplem(calls[some])
-    bins = binning(table["P_Value_Marginal"].tolist())
-    assert_decisions(result, reference.decide(bins, levels, table["P_Value_Interaction"], count))
+    bins = binning(table["P_Value_Main"].tolist())
+    assert_decisions(result, reference.decide(bins, levels, table["P_Value_Score"], count))
     assert result.bins["M_EFF"].tolist() == [count(some) if some else 0 for some in bins]
     assert result.run["variants_with_tests"] == 120
     assert 0 < result.run["significant"] < result.run["variants_tested"]
@@ -89,7 +89,10 @@ def test_defaults(study):
     assert default.bins["M_EFF"].sum() < default.bins["N_SNPS"].sum()
     assert one_step.bins.iloc[0].tolist() == pytest.approx([1, 120, 120, 0.05 / 120], rel=1e-6)
     assert study.scan(simplem_c=0.8).bins["M_EFF"].sum() < default.bins["M_EFF"].sum()
-    assert " ".join(default.twostep) == "SNPID BIN P_STEP1 P_STEP2 THRESHOLD SIGNIFICANT"
+    assert (
+        " ".join(default.twostep)
+        == "SNPID BIN P_STEP1 P_STEP2 THRESHOLD SIGNIFICANT CHR POS P_CHECKED VERDICT"
+    )
     assert " ".join(default.bins) == "BIN N_SNPS M_EFF THRESHOLD"
 
 
@@ -99,36 +102,21 @@ def test_step_statistics(study, tmp_path, step1, exposure, df):
     choices = {"step1": step1, "robust": True, "correction": "bonferroni"}
     result = study.scan("logistic", exposure, out=tmp_path / "o", **choices)
     saved = gxe(from_=tmp_path / "o.gxe.tsv", **choices)
-    pd.testing.assert_frame_equal(saved.twostep, result.twostep, rtol=1e-4, atol=0)
+    decisions = [tests.twostep.loc[:, :"POS"] for tests in (saved, result)]
+    pd.testing.assert_frame_equal(*decisions, rtol=1e-4, atol=0)
     table = result.twostep.merge(result.variants)
     # A Wald test of all terms is that of the interaction plus that of the main effect given it.
     main = stats.chi2.isf(table["robust_P_Value_Joint"], 1 + df)
     main -= stats.chi2.isf(table["robust_P_Value_Interaction"], df)
     assert np.allclose(stats.chi2.isf(table["robust_P_Value_Main"], 1), main, rtol=1e-5, atol=1e-5)
-    both = stats.chi2.isf(table["robust_P_Value_Main"], 1) + table["Chisq_Exposure"]
+    both = stats.chi2.isf(table["P_Value_Main"], 1) + table["Chisq_Exposure"]
     expected = {
-        "marginal": table["robust_P_Value_Main"],
+        "marginal": table["P_Value_Main"],
         "exposure": table["P_Value_Exposure"],
         "combined": stats.chi2.sf(both, 1 + df),
     }
     assert np.allclose(table["P_STEP1"], expected[step1], rtol=1e-5, atol=0)
-    assert table["P_STEP2"].equals(table["robust_P_Value_Interaction"])
-
-
-def test_robust_steps_are_independent_when_the_variance_follows_the_exposure():
-    rng = np.random.default_rng(1)
-    exposed = 1.0 * (rng.random(1000) < 0.3)
-    table = gxe(
-        genotypes=rng.binomial(2, 0.3, (1000, 4000)).astype(np.int8),
-        pheno=rng.standard_normal(1000) * (1 + 2 * exposed),
-        covar=exposed,
-        exposure="COVAR1",
-        robust=True,
-        strategy="one-step",
-    )
-    table = table.twostep.merge(table.variants)
-    assert abs(stats.spearmanr(table["P_STEP1"], table["P_STEP2"]).statistic) < 0.05
-    assert stats.spearmanr(table["P_Value_Marginal"], table["P_STEP2"]).statistic > 0.25
+    assert table["P_STEP2"].equals(table["P_Value_Score"])
 
 
 @pytest.mark.parametrize("strategy", ["significance", "rank"])
@@ -188,8 +176,10 @@ def test_from_needs_only_the_tested_genotypes(study, tmp_path):
 
 
 def rewritten(study, tmp_path, column, text):
+    """As a table without the score test."""
     table = pd.read_csv(study.folder / "all.gxe.tsv", sep="\t", dtype=str, keep_default_na=False)
     table.loc[7, column] = text
+    table = table.loc[:, :"STATUS"]
     table.to_csv(tmp_path / "edited.gxe.tsv", sep="\t", index=False)
     return tmp_path / "edited.gxe.tsv"
 
@@ -227,13 +217,19 @@ def test_from_refuses_files_that_do_not_belong_together(study, tmp_path):
         ("aa", {}, "also in an earlier"),
         ("ab", {}, "differ in their model"),
         ("ac", {}, "has the terms 'Beta_G-sex'"),
-        ("a", {"robust": True}, "no sandwich tests"),
         ("a", {"step1": "combined"}, "cases and controls"),
     ]:
         with pytest.raises(InputError, match=message):
             gxe(
                 from_=[tmp_path / f"{n}.gxe.tsv" for n in names], correction="bonferroni", **options
             )
+
+
+def test_from_needs_the_sandwich_for_robust_wald_tests(study, tmp_path):
+    table = study.scan().variants.loc[:, :"STATUS"]
+    table.to_csv(tmp_path / "old.gxe.tsv", sep="\t", index=False, na_rep="NA")
+    with pytest.raises(InputError, match="no sandwich tests"):
+        gxe(from_=tmp_path / "old.gxe.tsv", robust=True, correction="bonferroni")
 
 
 def test_a_scan_without_any_test_writes_empty_bins(study, tmp_path):

@@ -1,0 +1,65 @@
+"""The score test of one variant's interaction with an exposure, with two saddlepoint tails.
+
+The score is the sum of genotype times exposure times residual, in the model that has the genotype
+but not the interaction. Each tail holds where the other may not, and the larger P is kept.
+
+- The genotypes are drawn anew within each exposure group, and all else is fixed. This assumes
+  nothing about the trait: it may be skewed, have few cases, or vary with the exposure in any way.
+- The trait is drawn anew, and the genotypes are fixed: the residuals' signs, the cases or the
+  events. This allows for a variant that changes the trait's variance or its risk, and for one whose
+  frequency follows the exposure.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from gpu_epistasis.arrays import Floats, Ints
+from gpu_epistasis.checks.score import TermScore
+from gpu_epistasis.models.null import NullModel
+from gpu_epistasis.stats.design import left_by, orthonormal_rows
+from gpu_epistasis.stats.saddlepoint import resampled_log10p
+
+
+@dataclass(frozen=True)
+class InteractionScore:
+    """The null model has the exposure. Arrays are [row, sample]."""
+
+    null: NullModel
+    exposure: Floats
+    groups: Ints  # each sample's exposure group; all 0 for a continuous exposure
+    modifiers: Floats  # covariates whose products with the genotype are in the model
+
+    def log10p(self, genotype: Floats, given: Floats | None = None) -> float:
+        """`genotype` is NaN where missing, and `given` are further terms of the model."""
+        present = ~np.isnan(genotype)
+        centred = np.where(present, genotype - genotype[present].mean(), 0.0)
+        rows = np.vstack([centred, centred * self.modifiers])
+        if given is not None:
+            rows = np.vstack([rows, given])
+        score = TermScore(self.null, rows, centred * self.exposure, present)
+        if not score.df:
+            return 0.0
+        is_linear = self.null.family == "linear"
+        of_trait = score.variance_log10p() if is_linear else score.distribution_log10p()
+        return min(of_trait, self._of_genotypes(score, centred[present], np.flatnonzero(present)))
+
+    def _of_genotypes(self, score: TermScore, genotype: Floats, samples: Ints) -> float:
+        residuals, weights = score.fitted_residuals
+        modifiers = np.vstack([np.ones(len(samples)), self.modifiers.take(samples, axis=1)])
+        exposure = self.exposure.take(samples, axis=1)
+        # The genotype's other terms take up the part of the exposure that their modifiers explain.
+        scaled = modifiers * (weights * genotype**2)
+        slopes = np.linalg.lstsq(scaled @ modifiers.T, scaled @ exposure.T, rcond=1e-10)[0]
+        influences = orthonormal_rows((exposure - slopes.T @ modifiers) * residuals)
+        if not len(influences):
+            return 0.0
+        # The model has each modifier's product with the exposure, so only the rest of G counts.
+        drawn = left_by(orthonormal_rows(modifiers), genotype)
+        groups = self.groups[samples]
+        order = np.argsort(groups.astype(np.int8), kind="stable")
+        ends = np.unique(np.r_[0, np.cumsum(np.bincount(groups))]).tolist()
+        strata = [slice(start, stop) for start, stop in pairwise(ends)]
+        observed = influences @ genotype
+        return resampled_log10p(influences.take(order, axis=1), observed, drawn[order], strata)

@@ -1,0 +1,69 @@
+"""The quick form of the two steps' tests, which lets the trait's variance follow the exposure.
+
+Under the fitted model, the statistics of G and of G x E are uncorrelated and have variance 1. Their
+true covariance follows from the null model's squared residuals. Step 2 is scaled by it, and step 1
+is what step 2 leaves of the marginal test. With equal variances, neither changes.
+"""
+
+import numpy as np
+
+from gpu_epistasis.arrays import Floats, Ints
+from gpu_epistasis.models.null import NullModel
+from gpu_epistasis.stats import cholesky
+from gpu_epistasis.stats.term_estimates import Estimates, product
+
+
+class StepTests:
+    """`modifiers[sample, term]` multiply the genotype: 1 first, and the `tested` exposure last.
+
+    `groups` numbers each sample's exposure group. Within one, the genotype's variance is constant.
+    """
+
+    def __init__(self, null: NullModel, modifiers: Floats, tested: int, groups: Ints):
+        terms = modifiers.shape[1]
+        self._steps = np.r_[0, terms - tested : terms]
+        self._sizes = np.bincount(groups)
+        self._assumed = _by_group(modifiers, _assumed_variances(null), groups)
+        self._observed = _by_group(modifiers, null.residuals**2, groups)
+
+    def __call__(
+        self, marginal: Floats, scores: Floats, variances: Floats
+    ) -> tuple[Floats, Floats]:
+        """Minus log10 P of steps 1 and 2.
+
+        `marginal[variant]` and `scores[exposure term, variant]` are standardised by the model, and
+        `variances[group, variant]` are the genotype's.
+        """
+        statistics = Estimates(np.vstack([marginal, scores]), self._covariance(variances))
+        return statistics.main_log10p(), statistics.wald_log10p(first=1)
+
+    def correlation(self) -> float:
+        """Of the plain marginal test with step 2, at a variant that ignores the exposure."""
+        covariance = self._covariance(np.ones((len(self._sizes), 1)))
+        lower = cholesky.factor(covariance[::-1, ::-1])[0][-1, :, 0]
+        return float(np.sqrt(lower[:-1] @ lower[:-1] / (lower @ lower or 1.0)))
+
+    def _covariance(self, variances: Floats) -> Floats:
+        assumed, observed = (
+            cholesky.ordered_sum(sums[..., None] * variances[:, None, None])
+            for sums in (self._assumed, self._observed)
+        )
+        lower = cholesky.factor(assumed)[0]
+        units = np.eye(len(lower))[:, self._steps, None].repeat(variances.shape[1], axis=2)
+        whitening = cholesky.backward(lower[:, :, None], units)
+        return product(whitening, product(observed, whitening))
+
+
+def _assumed_variances(null: NullModel) -> Floats:
+    if null.family == "linear":
+        return np.full(len(null.values), np.mean(null.residuals**2))
+    fitted = np.maximum(null.values - null.residuals, 0.0)
+    return fitted * (1 - fitted) if null.binary else fitted
+
+
+def _by_group(modifiers: Floats, weights: Floats, groups: Ints) -> Floats:
+    """Weighted cross-products [group, term, term]."""
+    members = (groups == group for group in range(groups.max() + 1))
+    return np.array(
+        [np.einsum("sa,sb,s->ab", modifiers[own], modifiers[own], weights[own]) for own in members]
+    )
