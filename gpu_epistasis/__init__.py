@@ -18,6 +18,8 @@ _LAZY = {
     "FitResult": "analyses.bayes.fit",
     "bayes_predict": "analyses.bayes.predict",
     "Prediction": "analyses.bayes.predict",
+    "check": "analyses.pairs.checking.check",
+    "CheckResult": "analyses.pairs.report",
     "genes": "analyses.genes.study",
     "genes_from_arrays": "analyses.genes.from_arrays",
     "GenesResult": "analyses.genes.report",
@@ -52,6 +54,8 @@ if TYPE_CHECKING:
     from gpu_epistasis.analyses.meta.result import MetaResult as MetaResult
     from gpu_epistasis.analyses.one_pair.pair import PairResult as PairResult
     from gpu_epistasis.analyses.one_pair.pair import pair as pair
+    from gpu_epistasis.analyses.pairs.checking.check import check as check
+    from gpu_epistasis.analyses.pairs.report import CheckResult as CheckResult
     from gpu_epistasis.analyses.pairs.report import ScanResult as ScanResult
     from gpu_epistasis.analyses.pairs.scan import scan as scan
     from gpu_epistasis.analyses.pairs.shards import merge as merge

@@ -4,7 +4,7 @@ import json
 import logging
 import os
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -24,6 +24,7 @@ from gpu_epistasis.results.records.file import FORMAT_VERSION, SUFFIX, fingerpri
 from gpu_epistasis.results.staging import Staging
 
 R = TypeVar("R", bound=RunRecord, covariant=True)
+S = TypeVar("S", bound=RunRecord)
 
 logger = logging.getLogger(__name__)
 
@@ -101,25 +102,49 @@ def start_run(
     if not borrows:
         settings_kind: Any = kind.model_fields["options"].annotation
         record.options = settings_kind.model_validate(settings)
+    with _running(command, record, options, writes) as run:
+        yield run
+
+
+@contextmanager
+def amend_run(
+    command: str, record: S, options: RunOptions, kept: Sequence[str]
+) -> Iterator[Run[S]]:
+    """Add to a finished run. Its record lists the files with the `kept` suffixes as before."""
+    record.format_version = FORMAT_VERSION
+    with _running(command, record, options, True, kept) as run:
+        yield run
+        record.warnings = list(dict.fromkeys(record.warnings))
+
+
+@contextmanager
+def _running(
+    command: str, record: S, options: RunOptions, writes: bool, kept: Sequence[str] | None = None
+) -> Iterator[Run[S]]:
+    threads = options.threads or available_threads()
+    log = ".log" if kept is None else f".{command}.log"
+    total = "total" if kept is None else f"{command}_total"
     with ExitStack() as stack:
         staging = None
         handlers: list[logging.Handler] = [_WarningList(record)]
         if writes and options.out is not None:
             staging = stack.enter_context(Staging(options.out))
-            handlers.append(_log_file(staging.stage(".log")))
+            handlers.append(_log_file(staging.stage(log)))
         stack.enter_context(logging_to(*handlers))
         logger.info("gpu-epistasis %s: %s, %d threads.", __version__, command, threads)
-        given = {name: value for name, value in settings.items() if value is not None}
+        given = {name: value for name, value in options.recorded().items() if value is not None}
         logger.debug("Options: %s", json.dumps(given))
         run = Run(record, staging, threads, options.progress)
-        with run.timed("total"):
+        record.timings.pop(total, None)
+        with run.timed(total):
             yield run
         if staging is not None:
             files = [staging.path(suffix) for suffix in (*staging.suffixes, SUFFIX)]
-            record.outputs = [path.name for path in files]
+            earlier = map(staging.path, kept or ())
+            record.outputs = list(dict.fromkeys(path.name for path in (*earlier, *files)))
             with staging.create(SUFFIX) as file:
                 write_record(file, record)
-            seconds = record.timings["total"]
+            seconds = record.timings[total]
             logger.info("Done in %.1f s. Wrote %s.", seconds, ", ".join(map(str, files)))
 
 

@@ -14,6 +14,7 @@ from gpu_epistasis.models.cox import CoxLikelihood
 from gpu_epistasis.models.logistic import LogisticLikelihood
 from gpu_epistasis.models.null import NullModel
 from gpu_epistasis.models.results import Fits, RankTests, Status, TermTests
+from gpu_epistasis.models.separation import with_limits
 from gpu_epistasis.stats import cholesky
 from gpu_epistasis.stats.term_estimates import inverse_columns
 
@@ -46,7 +47,11 @@ class _Designs:
 class GeneralModel:
     """Likelihood-ratio tests or, with a `sandwich`, Wald tests. Each problem is fitted alone."""
 
-    def __init__(self, null: NullModel, sandwich: Literal["hc0", "hc3"] | None = None):
+    def __init__(
+        self, null: NullModel, sandwich: Literal["hc0", "hc3"] | None = None, limits: bool = False
+    ):
+        """With `limits`, a logistic model under separation has a P from its limiting deviance."""
+        self._limits = limits
         self.null = null
         self._sandwich = sandwich
         self._fixed = null.design.T
@@ -63,8 +68,13 @@ class GeneralModel:
             likelihood = self._likelihood(designs)
             tests = likelihood_ratio.term_tests(likelihood, designs.zeros(), terms, tested)
             tests.status[designs.samples <= terms + 1] = Status.TOO_FEW_SAMPLES
-        if self._sandwich is None:
-            return tests
+        if self._sandwich is not None:
+            tests = self._with_sandwich(tests, designs, tested)
+        if self._limits and self.null.binary:
+            tests = with_limits(tests, self._likelihood(designs), designs.zeros()[:, 0], tested)
+        return tests
+
+    def _with_sandwich(self, tests: TermTests, designs: _Designs, tested: int) -> TermTests:
         covariance = np.full(tests.estimates.covariance.shape, np.nan)
         leverage = np.zeros(len(tests.status))
         for problem in np.flatnonzero(tests.status == Status.OK).tolist():

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 from gpu_epistasis import _kernels
 from gpu_epistasis.arrays import Floats
@@ -53,6 +53,21 @@ class NullModel:
         assert self.coefficients is not None
         predictor: Floats = ordered_product(self.coefficients[None], self.design)[0]
         return predictor
+
+    def spreads(self) -> Floats | float:
+        """Each sample's standard deviation under a logistic model. A linear one has no weights."""
+        if not self.binary:
+            return 1.0
+        fitted = expit(self.linear_predictor())
+        spreads: Floats = np.sqrt(np.maximum(fitted * (1 - fitted), _CERTAIN**2))
+        return spreads
+
+    def working_trait(self) -> Floats:
+        """The centred trait, or a logistic model's residuals over their `spreads`."""
+        if not self.binary:
+            return self.values - float(self.values.mean())
+        standardised: Floats = (self.values - expit(self.linear_predictor())) / self.spreads()
+        return standardised
 
     def whiten(self, vectors: Floats) -> Floats:
         """Rows whose plain cross-products are those of generalised least squares."""

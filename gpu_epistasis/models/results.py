@@ -24,6 +24,7 @@ class Status(IntEnum):
     TOO_FEW_SAMPLES = 4
     PERFECT_FIT = 5
     HIGH_LEVERAGE = 6
+    SEPARATION_LIMIT = 7  # the P is from the limiting deviance, and there is no estimate
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Fits:
 
 @dataclass(frozen=True)
 class TermTests:
-    """The test of each model's last terms. All numbers are NaN where the status is not OK."""
+    """The test of each model's last terms. Numbers are NaN where the status gives none."""
 
     status: Statuses
     statistic: Floats

@@ -34,6 +34,7 @@ class Content:
     found: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     details: list[Table | Plot] = field(default_factory=list)
+    answer: str = ""  # the page opens with it
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

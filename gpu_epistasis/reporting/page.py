@@ -19,6 +19,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
   max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.6rem; margin-bottom: 0 } h2 { font-size: 1.15rem; margin: 1.6rem 0 .3rem }
 ul { margin: 0; padding-left: 1.2rem } p { margin: .2rem 0 .6rem; color: #4a5566 }
+.answer { font-size: 1.2rem; font-weight: 600; color: inherit; margin-top: 1.2rem }
 .doubts { background: #fff6e5; border-left: 4px solid #d55e00; padding: .1rem 1rem .8rem;
   margin-top: 1.4rem } .doubts h2 { margin-top: .7rem }
 code { white-space: nowrap; font-size: .9em } img { max-width: 100% } .table { overflow-x: auto }
@@ -88,6 +89,7 @@ def render(content: Content, name: str, record: RunRecord, images: Mapping[str, 
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title><style>{_STYLE}</style></head><body>",
         f"<h1>{title}</h1><p>{_text(origin)}</p>",
+        f'<p class="answer">{_prose(content.answer)}</p>' if content.answer else "",
         _list("What was run", content.run),
         _list("What was found", content.found),
         _list("What to distrust", [*record.warnings, *content.doubts], "doubts"),

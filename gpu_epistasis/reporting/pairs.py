@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from gpu_epistasis.analyses.pairs.checking.answer import answer, why_untested
+from gpu_epistasis.analyses.pairs.diagnostics import tail_sentence
 from gpu_epistasis.analyses.pairs.results.loci import SPARSE_CELL
 from gpu_epistasis.analyses.pairs.screens import NAMES, screen_kind
+from gpu_epistasis.checks.wording import CAVEAT, STEP_TITLES
 from gpu_epistasis.reporting import pair_figures
 from gpu_epistasis.reporting.cohorts import describe_cohort
 from gpu_epistasis.reporting.content import (
@@ -16,8 +19,9 @@ from gpu_epistasis.reporting.content import (
     p_text,
 )
 from gpu_epistasis.reporting.genome import Genome
-from gpu_epistasis.results.records.scan import PairCells, PairRecord, ScanRecord
+from gpu_epistasis.results.records.scan import ScanRecord
 from gpu_epistasis.results.saved import SavedRun, SavedTable
+from gpu_epistasis.stats.tails import FEWEST_FOR_LAMBDA
 
 _PLACES = (["CHR1", "CHR2"], ["POS1", "POS2"])
 
@@ -41,12 +45,15 @@ def scan_page(run: SavedRun[ScanRecord]) -> Content:
         [*describe_cohort(record), *_method(record)],
         _findings(record, int(passing.sum())),
         _doubts(record, loci),
+        answer=answer(record, int(passing.sum())),
     )
     leads = _leads(run)
     if leads.rows and leads.rows[0][5] != "NA":
         first, _, second, _, _, p = leads.rows[0][:6]
         content.found.append(f"The best pair is {first} x {second}, with {ranked} = {p}.")
     content.details.append(leads)
+    if record.checks is not None and record.checks.checked:
+        content.details.append(_steps(run))
     if record.pairs_tested:
         content.details.append(pair_figures.qq_plot(record, log10p, _screen_is_exact(record)))
     if not np.isnan(log10p).all():
@@ -97,7 +104,7 @@ def _method(record: ScanRecord) -> list[str]:
 
 def _findings(record: ScanRecord, passing: int) -> list[str]:
     if not record.pairs_tested:
-        return ["No pair could be tested."]
+        return [f"No pair could be tested: {why_untested(record)}."]
     found = [
         f"{counted(passing, 'pair of loci', 'pairs of loci')} below the Bonferroni threshold, "
         f"{record.bonferroni:.2g}, and {record.loci:,} up to P = {record.loci_p:.2g}."
@@ -106,10 +113,20 @@ def _findings(record: ScanRecord, passing: int) -> list[str]:
         return found
     chance = record.pairs_tested * record.loci_p
     found[0] += f" With no interaction, about {brief(chance)} single pairs would reach the latter."
-    factors = {"refit": record.lambda_refit, "screen": record.lambda_screen}
-    listing = [f"{value:.2f} for the {name}" for name, value in factors.items() if value >= 0]
+    assert record.random_sample is not None
+    factors = {
+        "refit": (record.lambda_refit, record.random_sample.refit.pairs),
+        "screen": (record.lambda_screen, record.random_sample.screen.pairs),
+    }
+    listing = [
+        f"{value:.2f} for the {name}"
+        for name, (value, pairs) in factors.items()
+        if pairs >= FEWEST_FOR_LAMBDA
+    ]
     if listing:
         found.append(f"Inflation (lambda) in random pairs: {', '.join(listing)}.")
+    if sentence := tail_sentence(record):
+        found.append(sentence)
     return found
 
 
@@ -121,10 +138,13 @@ def _doubts(record: ScanRecord, loci: SavedTable) -> list[str]:
     doubts = []
     if options.shard:
         doubts.append(f"This is only shard {options.shard}. Merge the shards for the whole scan.")
+    is_checked = record.checks is not None and record.checks.checked > 0
+    if is_checked:
+        doubts.append(CAVEAT)
     if linked := sum("ld" in text for text in flags):
         doubts.append(
             f"Leads flagged ld ({linked:,}) are close or correlated, and may only tag a third "
-            "variant. Check them with pair --condition."
+            "variant. With denser genotypes of these samples, look for it with check --dense."
         )
     if sparse := sum("sparse_cell" in text for text in flags):
         doubts.append(
@@ -139,7 +159,7 @@ def _doubts(record: ScanRecord, loci: SavedTable) -> list[str]:
     if quantitative and options.transform != "rank-normal":
         doubts.append(
             "A trait's scale alone can make an interaction. See whether a finding survives "
-            "--transform rank-normal and --robust."
+            "--transform rank-normal."
         )
     if options.case_only:
         doubts.append(
@@ -151,15 +171,22 @@ def _doubts(record: ScanRecord, loci: SavedTable) -> list[str]:
     if options.report_p or options.top:
         doubts.append("--report-p or --top cut the pairs file, and the loci and figures with it.")
     if listed:
-        doubts.append(
-            "These P-values are replication only if the list was chosen in other samples."
-        )
+        if record.pairs_chosen is None:
+            doubts.append(
+                "These P-values are replication only if the list was chosen in other samples."
+            )
     else:
         doubts.append(
             "Effects of pairs picked by their P are overestimated. Replicate them in other "
             "samples with scan --pairs."
         )
+    if limited := record.status.get("separation_limit"):
+        doubts.append(
+            f"Under separation, {counted(limited, 'pair has', 'pairs have')} no BETA, and a P "
+            "from the limiting deviance."
+        )
     statuses = record.status | {"without a screen statistic": record.pairs_without_statistic}
+    statuses.pop("separation_limit", None)
     return doubts + failures(statuses, "pair")
 
 
@@ -168,6 +195,8 @@ def _leads(run: SavedRun[ScanRecord]) -> Table:
     ranked = run.record.ranked_by
     any_loci = bool(run.record.loci)
     extras = ["N_PAIRS", "BONFERRONI", "FLAGS"] if any_loci else ["STATUS"]
+    if any_loci and run.record.checks is not None and run.record.checks.checked:
+        extras.insert(0, "VERDICT")
     if any_loci and run.record.options.genes is not None:
         extras += ["GENE1", "GENE2"]
     texts = [f"{name}{k}" for name in ("SNP", "CHR", "POS") for k in (1, 2)]
@@ -200,46 +229,21 @@ def _leads(run: SavedRun[ScanRecord]) -> Table:
     return Table("Lead pairs", caption, header, rows)
 
 
+def _steps(run: SavedRun[ScanRecord]) -> Table:
+    names = ["SNP1", "SNP2", "VERDICT", "EXPLAINED_BY"]
+    table = run.table("checks", [*names, *STEP_TITLES], rows=TOP_ROWS)
+    values = zip(*map(table.log10p, STEP_TITLES), strict=True)
+    rows = [
+        [*texts[:2], *map(p_text, steps), *texts[2:]]
+        for texts, steps in zip(table.rows(names, np.arange(len(table))), values, strict=True)
+    ]
+    steps = [name.removeprefix("P_").replace("_", " ").capitalize() for name in STEP_TITLES]
+    caption = (
+        f"Each lead's P, from left to right: {', '.join(STEP_TITLES.values())}. The last is "
+        f"P_CHECKED, which must pass {run.record.bonferroni:.2g}."
+    )
+    return Table("The checks, step by step", caption, [*names[:2], *steps, *names[2:]], rows)
+
+
 def _place(chromosome: str, position: str) -> str:
     return f"{chromosome}:{position if position.isdecimal() and int(position) else '?'}"
-
-
-def pair_page(run: SavedRun[PairRecord]) -> Content:
-    """The page of `pair`."""
-    record = run.record
-    first, second = record.pair
-    binary = record.trait.binary
-    mean = "CASE_FRACTION" if binary else "MEAN"
-    cells = run.table("cells", [], ["N", mean, "SE"], expected=9)
-    tests = run.table("tests", ["TEST", "N", "STATUS"], ["BETA", "SE", "STAT", "DF", "LOG10P"])
-    log10p = dict(zip(tests.texts("TEST"), tests.numbers("LOG10P"), strict=True))
-    columns = [
-        *map(tests.texts, ("TEST", "N")),
-        *(list(map(brief, tests.numbers(name))) for name in ("BETA", "SE", "STAT", "DF")),
-        list(map(p_text, log10p.values())),
-        tests.texts("STATUS"),
-    ]
-    header = ["TEST", "N", "BETA", "SE", "STAT", "DF", "P", "STATUS"]
-    entry = PairCells(
-        rows=(0, 1),
-        snps=[first.snp, second.snp],
-        effect_alleles=[first.ea, second.ea],
-        n=np.nan_to_num(cells.numbers("N")).astype(int).tolist(),
-        mean=cells.numbers(mean).tolist(),
-        se=cells.numbers("SE").tolist(),
-    )
-    if "interaction" not in log10p:
-        raise run.damaged("its tests lack the interaction")
-    return Content(
-        "One pair",
-        describe_cohort(record),
-        [
-            f"The interaction of {first.snp} and {second.snp} has P = "
-            f"{p_text(log10p['interaction'])}. Their r2 is {brief(record.r2)}."
-        ],
-        ["If a scan picked this pair, the scan's threshold applies to it, and not 0.05."],
-        [
-            Table("Tests", "", header, list(zip(*columns, strict=True))),
-            pair_figures.genotype_plots([entry], record.trait),
-        ],
-    )

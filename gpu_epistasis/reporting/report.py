@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gpu_epistasis.options import takes_options
-from gpu_epistasis.reporting import bayes, curves, genes, gxe, meta, pairs
+from gpu_epistasis.reporting import bayes, curves, genes, gxe, meta, one_pair, pairs
 from gpu_epistasis.reporting.content import Content, Plot
 from gpu_epistasis.reporting.options import ReportOptions
 from gpu_epistasis.reporting.page import render
@@ -38,7 +38,7 @@ RECORDS: dict[str, type[RunRecord]] = {
 PAGES: dict[str, Callable[[SavedRun[Any]], Content]] = {
     "scan": pairs.scan_page,
     "merge": pairs.scan_page,
-    "pair": pairs.pair_page,
+    "pair": one_pair.pair_page,
     "gxe": gxe.gxe_page,
     "meta": meta.meta_page,
     "genes": genes.genes_page,

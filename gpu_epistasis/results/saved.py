@@ -3,6 +3,7 @@
 The tables are read strictly as columns.py writes them, without quoting, so any id is itself.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +18,7 @@ from pyarrow import csv
 from gpu_epistasis.arrays import Floats, Ints
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.formats.tables.values import TINY_P, exact_log10p
-from gpu_epistasis.formats.text import open_binary
+from gpu_epistasis.formats.text import numbered_lines, open_binary
 from gpu_epistasis.options import PathLike
 from gpu_epistasis.results.records.base import RunRecord
 from gpu_epistasis.results.records.file import SUFFIX, read_record
@@ -133,6 +134,21 @@ class SavedRun(Generic[R]):
                 packed = Path(f"{path}.gz")
                 return packed if packed.exists() and not path.exists() else path
         return None
+
+    def suffixes(self) -> list[str]:
+        """Of the files that the run wrote."""
+        outputs = self.record.outputs
+        stem = next((name.removesuffix(SUFFIX) for name in outputs if name.endswith(SUFFIX)), "")
+        suffixes = [name.removeprefix(stem) for name in outputs]
+        return [suffix for suffix in suffixes if re.fullmatch(r"(\.\w+)+", suffix)]
+
+    def column_names(self, name: str) -> list[str]:
+        """Of a tab-separated table."""
+        if (path := self.path(name)) is None:
+            raise self.damaged(f"it lists no {name} table")
+        for _, line in numbered_lines(path):
+            return line.rstrip("\r\n").split("\t")
+        raise self.damaged(f"its {name} table is empty")
 
     def table(
         self,

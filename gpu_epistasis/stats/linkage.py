@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from gpu_epistasis.arrays import Ints
+from gpu_epistasis.arrays import Floats, Ints
+
+
+def squared_correlation(dosages: Floats) -> float:
+    """r2 of two variants in the samples called at both; NaN if one is constant there."""
+    called = dosages[:, ~np.isnan(dosages.sum(axis=0))]
+    if not called.size or not np.ptp(called, axis=1).all():
+        return np.nan
+    return float(np.corrcoef(called[0], called[1])[0, 1] ** 2)
 
 
 def d_prime(counts: Ints) -> float:

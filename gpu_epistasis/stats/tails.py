@@ -14,6 +14,8 @@ _LN10 = np.log(10.0)
 _SMALLEST_DIRECT = 1e-250
 _FRACTION_DEPTH = 60
 _HIGH_LAMBDA = 1.15
+# The median of fewer tests says nothing, and one true finding among them would raise it.
+FEWEST_FOR_LAMBDA = 100
 
 
 def chi2_log10p(statistic: ArrayLike, df: ArrayLike = 1) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_epistasis.arrays import Floats, Ints
+from gpu_epistasis.arrays import Bools, Floats, Ints
 from gpu_epistasis.stats.cholesky import ordered_sum
 
 # The powers of g1 and g2 in the terms 1, g1, g2 and g1 g2.
@@ -35,6 +35,23 @@ def squared_correlation(sums: Floats) -> Floats:
     variances = (n * sums[2, 0] - sums[1, 0] ** 2) * (n * sums[0, 2] - sums[0, 1] ** 2)
     result: Floats = np.minimum(covariance**2 / np.where(variances > 0, variances, np.nan), 1.0)
     return result
+
+
+def smallest_cell(cells: NDArray[Any]) -> Ints:
+    """The fewest samples in a cell of [g1, g2, pair], among the genotypes that can occur.
+
+    Inbred lines have no heterozygotes, and a backcross lacks one homozygote.
+    """
+    occur = _can_occur(cells.sum(axis=1))[:, None] & _can_occur(cells.sum(axis=0))
+    return np.asarray(np.where(occur, cells, cells.max(axis=(0, 1))).min(axis=(0, 1)), np.int64)
+
+
+def _can_occur(counts: NDArray[Any]) -> Bools:
+    """Genotypes [g, pair] that are not far rarer than Hardy-Weinberg proportions make them."""
+    samples = counts.sum(axis=0)
+    p = (counts[1] + 2 * counts[2]) / np.maximum(2 * samples, 1)
+    expected = samples * np.array([(1 - p) ** 2, 2 * p * (1 - p), p**2])
+    return np.asarray(counts > (expected - 5) / 5)
 
 
 def allele_table(sums: Floats) -> Floats:

@@ -50,7 +50,23 @@ def test_shards_merge(stored):
 def test_a_scan_resumes(stored):
     result = ge.scan(**store.LONG_SCAN, resume=True, out="killed")
     assert 0 < result.run["pairs_resumed"] < result.run["pairs_total"]
-    assert_same_table("killed.pairs.tsv", "unkilled.pairs.tsv")
+    assert "separation are fitted again" in Path("killed.log").read_text()
+    ge.scan(**store.LONG_SCAN, out="afresh")
+    for table in ("pairs", "loci"):
+        assert Path(f"killed.{table}.tsv").read_text() == Path(f"afresh.{table}.tsv").read_text()
+    new = read_result("killed.pairs.tsv").query("STATUS == 'ok'").reset_index(drop=True)
+    old = read_result("unkilled.pairs.tsv").query("STATUS == 'ok'")
+    pd.testing.assert_frame_equal(new, old, rtol=1e-5)
+
+
+@pytest.mark.parametrize("run", ["scan", "boost", "mixed", "merged", "listed_height"])
+def test_a_scan_is_checked_and_keeps_every_cell(stored, run):
+    before = Path(f"{run}.loci.tsv").read_text().splitlines()
+    loci = ge.check(run).loci
+    after = Path(f"{run}.loci.tsv").read_text().splitlines()
+    assert [line.rsplit("\t", 4)[0] for line in after] == before
+    assert len(loci) and loci["P_CHECKED"][:20].notna().all()
+    assert "step by step" in ge.report(run).page.read_text()
 
 
 def test_a_bayes_fit_resumes(stored):

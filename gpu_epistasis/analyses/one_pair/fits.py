@@ -23,6 +23,8 @@ class TermRow:
 
 def pair_rows(model: GeneralModel, dosages: Floats) -> list[TermRow]:
     """`dosages` has the pair, then any variants to condition on."""
+    if model.null.is_mixed:
+        dosages = np.where(np.isnan(dosages), np.nanmean(dosages, axis=1, keepdims=True), dosages)
     first, second = dosages[:2]
     others = dosages[2:]
     product = first * second
@@ -38,7 +40,9 @@ def pair_rows(model: GeneralModel, dosages: Floats) -> list[TermRow]:
         # Both on the same samples, so that a change is not one of missing calls.
         terms = [first, second, np.where(np.isnan(others).any(axis=0), np.nan, product)]
         rows.append(_last_term(model, "unconditioned", terms))
-        rows.append(_last_term(model, "conditioned", terms, others[None]))
+        # The pair comes first, so that a variant which copies one of them is the one left out.
+        given = np.vstack([first, second, others])
+        rows.append(_last_term(model, "conditioned", terms[2:], given[None]))
     return rows
 
 
@@ -49,7 +53,7 @@ def _last_term(
     tests = model.test(Terms(values[None], given), len(terms))
     status = Status(tests.status[0])
     samples = int(np.count_nonzero(~np.isnan(values).any(axis=0)))
-    if status != Status.OK:
+    if status not in (Status.OK, Status.SEPARATION_LIMIT):
         return TermRow(name, samples, 1, status, np.nan, np.nan)
     return TermRow(
         name, samples, 1, status, tests.statistic[0], tests.log10p[0], tests.beta[0], tests.se[0]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from gpu_epistasis.checks.options import checking, no_checks_option
 from gpu_epistasis.cohort.options import maf_option
 from gpu_epistasis.models.options import ModelOptions, testing
 from gpu_epistasis.options import Names, PathLike, RunOptions, flag, running
@@ -16,9 +17,23 @@ class PairOptions(RunOptions, ModelOptions):
         kw_only=False, metadata=flag("The second variant's id.", "SNP2", positional=True)
     )
     condition: Names | None = testing(None, "Refit with these variants as covariates.", "LIST")
+    no_checks: bool = no_checks_option()
+    threshold: float | None = checking(
+        None,
+        "The P that the pair must pass. Default: Bonferroni's for a scan of these genotypes.",
+        "P",
+        above=0,
+        at_most=1,
+    )
+    check_genotypes: bool = checking(
+        False,
+        "Check the test of the genotypes, with up to 4 df, as after --screen boost.",
+    )
     maf: float = maf_option(0.0)
     out: PathLike | None = running(None, "Also write the tables to files.", "PREFIX")
 
     def check(self) -> None:
         super().check()
         self.forbid("to a pair that is named", "extract", "exclude", "chr")
+        if self.no_checks:
+            self.forbid("with --no-checks", "threshold", "check_genotypes")

@@ -1,28 +1,30 @@
 """One pair's genotype table, models and LD."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpu_epistasis.analyses.nulls import fit_cohort_null, warn_of_the_tail
+from gpu_epistasis.analyses.one_pair.checking import check_pair
 from gpu_epistasis.analyses.one_pair.fits import TermRow, pair_rows
 from gpu_epistasis.analyses.one_pair.options import PairOptions
 from gpu_epistasis.analyses.reading import read_cohort
 from gpu_epistasis.analyses.run import Result, start_run
 from gpu_epistasis.arrays import Ints, strings
+from gpu_epistasis.checks.columns import step_columns
 from gpu_epistasis.cohort.cells import cell_columns
 from gpu_epistasis.cohort.selection import Genotypes
 from gpu_epistasis.cohort.variant_ids import NOT_FOUND, VariantIndex
 from gpu_epistasis.errors import InputError, quoted
 from gpu_epistasis.models.general import GeneralModel
-from gpu_epistasis.models.null import cohort_null
 from gpu_epistasis.models.results import Status
 from gpu_epistasis.options import split_names, takes_options
 from gpu_epistasis.results.columns import Columns, PValues, to_frame
 from gpu_epistasis.results.records.scan import PairRecord, PairVariant
-from gpu_epistasis.stats.linkage import d_prime
+from gpu_epistasis.stats.linkage import d_prime, squared_correlation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,10 +37,11 @@ _EXPLAINED_SHARE = 0.5
 
 @dataclass(frozen=True)
 class PairResult(Result[PairRecord]):
-    """`cells` and `tests` are the result tables. `run` has the variants and their LD."""
+    """`cells`, `tests` and `checks` are the result tables. `run` has the variants and their LD."""
 
     cell_columns: Columns
     test_columns: Columns
+    check_columns: Columns = field(default_factory=lambda: step_columns([]))
 
     def __repr__(self) -> str:
         first, second = self.record.pair
@@ -52,12 +55,16 @@ class PairResult(Result[PairRecord]):
     def tests(self) -> "pd.DataFrame":
         return to_frame([self.test_columns])
 
+    @cached_property
+    def checks(self) -> "pd.DataFrame":
+        return to_frame([self.check_columns])
+
 
 @takes_options(PairOptions)
 def pair(options: PairOptions) -> PairResult:
     """Look closely at one pair: its genotype table, models and LD, and what else may explain it.
 
-    The result has the tables `cells` and `tests`.
+    The result has the tables `cells`, `tests` and `checks`.
 
     Example
     -------
@@ -70,23 +77,27 @@ def pair(options: PairOptions) -> PairResult:
     with start_run("pair", PairRecord, options) as run:
         cohort = read_cohort(run, options)
         variants = _find(names, cohort.genotypes)
-        null = cohort_null(cohort, options.transform, options.adjust)
+        null = fit_cohort_null(run, options, cohort)
+        warn_of_the_tail(options, cohort, null)
         dosages = cohort.genotypes.dosages(variants).astype(np.float64)
-        called = ~np.isnan(dosages[0] + dosages[1])
-        first, second = dosages[:2, called]
         cells = cell_columns(dosages[0], dosages[1], cohort.trait)
-        tests = pair_rows(GeneralModel(null, "hc3" if options.robust else None), dosages)
-        varies = called.any() and min(np.ptp(first), np.ptp(second)) > 0
+        model = GeneralModel(null, "hc3" if options.robust else None, limits=True)
+        tests = {row.name: row for row in pair_rows(model, dosages)}
         run.record.pair = (
             _described(cohort.genotypes, variants[0]),
             _described(cohort.genotypes, variants[1]),
         )
-        run.record.r2 = np.corrcoef(first, second)[0, 1] ** 2 if varies else np.nan
+        run.record.r2 = squared_correlation(dosages[:2])
         run.record.d_prime = d_prime(np.asarray(cells["N"]).reshape(3, 3))
-        result = PairResult(run.record, cells, _test_columns(tests))
+        claimed = tests["genotypes" if options.check_genotypes else "interaction"]
+        checks = check_pair(run, options, cohort, null, variants[:2], claimed.log10p)
+        columns = _test_columns(list(tests.values()))
+        result = PairResult(run.record, cells, columns, step_columns(checks))
         run.write_table("cells", [result.cell_columns])
         run.write_table("tests", [result.test_columns])
-        _warn_if_explained({row.name: row for row in tests})
+        if checks:
+            run.write_table("checks", [result.check_columns])
+        _warn_if_explained(tests)
         return result
 
 
@@ -134,10 +145,15 @@ def _warn_if_explained(rows: dict[str, TermRow]) -> None:
         return
     before = rows["unconditioned"]
     after = rows["conditioned"]
-    if after.status == Status.COLLINEAR or after.statistic < _EXPLAINED_SHARE * before.statistic:
+    if after.status == Status.COLLINEAR:
+        logger.warning(
+            "The --condition variants determine the pair's product, so nothing of the interaction "
+            "is left to test. The pair may only tag one of them."
+        )
+    elif after.statistic < _EXPLAINED_SHARE * before.statistic:
         logger.warning(
             "The --condition variants explain most of the interaction: its statistic falls from "
             "%.1f to %.1f. The pair may only tag one of them.",
             before.statistic,
-            np.nan_to_num(after.statistic),
+            after.statistic,
         )

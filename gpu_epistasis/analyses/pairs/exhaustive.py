@@ -1,6 +1,7 @@
 """A scan of all pairs, step by step: set up, preview, plan and run."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gpu_epistasis.analyses.pairs.diagnostics import log_inflation
 from gpu_epistasis.analyses.pairs.execution import cluster, tiling
 from gpu_epistasis.analyses.pairs.execution.checkpoint import Checkpoint
 from gpu_epistasis.analyses.pairs.execution.executor import Executor, LocalExecutor
@@ -16,9 +18,12 @@ from gpu_epistasis.analyses.pairs.execution.identity import scan_identity
 from gpu_epistasis.analyses.pairs.execution.memory import MemoryPlan, plan_memory
 from gpu_epistasis.analyses.pairs.options import ScanOptions
 from gpu_epistasis.analyses.pairs.results.found import Found, new_hits
+from gpu_epistasis.analyses.pairs.results.hits import Hits
 from gpu_epistasis.analyses.pairs.results.table import VariantTable
 from gpu_epistasis.analyses.pairs.screening import preview
+from gpu_epistasis.analyses.pairs.screening.records import status_counts
 from gpu_epistasis.analyses.pairs.screening.screen import Screen, ScreenedStudy
+from gpu_epistasis.analyses.pairs.screening.second_look import lost_pairs
 from gpu_epistasis.analyses.pairs.screening.selection import PairSpace, pair_space
 from gpu_epistasis.analyses.pairs.screening.stages import PairRules, Stages, make_stages
 from gpu_epistasis.analyses.run import Run
@@ -88,9 +93,29 @@ def screen_all(
         totals = tiling.Totals(hits, len(work.table.variants))
         tiles = [] if options.dry_run else list(work.pairs.split(*shape))
         tiling.run_unfinished(tiles, executor, checkpoint, totals, run)
+    assert work.stages.judge.screen is not None
+    if tiles and work.stages.judge.screen.takes_second_look and not options.no_refit:
+        assert null is not None
+        _add_lost_pairs(work, null, space.pairs, hits, run)
     summary = totals.summary() if options.summary else None
     every = np.arange(len(work.table.variants))
     return Found(hits, work.table, summary, work.stages.judge, every)
+
+
+def _add_lost_pairs(
+    work: _Work, null: NullModel, space: Tile, hits: Hits, run: Run[ScanRecord]
+) -> None:
+    statuses = Counter[str]()
+    with run.timed("second_look"):
+        for records in lost_pairs(work.stages, null, space, work.pairs, run.threads):
+            statuses += status_counts(records)
+            hits.add(records)
+    if statuses:
+        logger.info(
+            "A second look at the pairs for which the screen may be off kept %s more.",
+            f"{statuses.total():,}",
+        )
+    run.record.status = dict(sorted((statuses + Counter(run.record.status)).items()))
 
 
 def _make_screen(options: ScanOptions, cohort: Cohort, null: NullModel | None) -> Screen:
@@ -146,7 +171,7 @@ def _preview(
         stages, sample = preview.calibrate(stages, sample, record)
     by_screen = options.no_refit or options.ranks_by_own_p
     sample.record_in(record)
-    preview.log_inflation(record, by_screen)
+    log_inflation(options, record, by_screen)
 
     shard, shards = options.shard_numbers()
     pairs = space.pairs.share(shard - 1, shards)
@@ -177,7 +202,7 @@ def _plan(
     pairs = work.pairs.pairs
     shape = tiling.choose_shape(pairs, rates, threads, backend.device_threads, memory.candidates)
     if checkpoint is not None:
-        shape = checkpoint.start(run.record.identity, shape)
+        shape = checkpoint.start(run.record.identity, shape, stages.judge.renewed)
     run.record.plan = PlanRecord(
         memory=memory.limit,
         genotype_bytes=memory.genotype_bytes,

@@ -51,7 +51,7 @@ def refit_listed(
             hits.add(findings.records)
             meter.advance(len(findings.records))
     run.record.pairs_total = statuses.total()
-    run.record.pairs_tested = statuses["ok"]
+    run.record.pairs_tested = statuses["ok"] + statuses["separation_limit"]
     run.record.status = dict(statuses)
     places = np.full(len(listed.table.variants), -1)
     places[listed.table_rows] = listed.variants

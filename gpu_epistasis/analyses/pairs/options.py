@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from gpu_epistasis.analyses.pairs import screens
+from gpu_epistasis.checks.options import check_top_option, no_checks_option
 from gpu_epistasis.cohort.options import TableSources
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.models.options import ModelOptions, testing
@@ -40,18 +41,20 @@ distance: dict[str, Any] = {"metavar": "KB", "at_least": 0, "at_most": MAX_WINDO
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScanOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, ModelOptions):
+class ScanOptions(DeviceOptions, RunOptions, SeedOptions, ModelOptions):
     screen: str = testing("allelic", "The statistic of stage 1.", choices=screens.NAMES)
     screen_p: float | None = testing(
         None, "Pairs below this P go on to stage 2. Default: 1e-4; 5e-6 for boost.", **probability
     )
     case_only: bool = testing(False, "Screen for association between variants among the cases.")
     je_cellmin: int = testing(5, "Fewest samples in a cell for joint-effects.", "N", at_least=0)
-    mixed_model: bool = testing(False, "Account for relatedness (quantitative traits).")
     no_refit: bool = testing(False, "Stop after stage 1.")
     set_a: TableSources | None = choosing(None, "Pair only these variants with the rest.", "FILE")
     set_b: TableSources | None = choosing(None, "Pair --set-a only with these variants.", "FILE")
     pairs: TableSources | None = choosing(None, "Refit these pairs, with no screen.", "FILE")
+    chosen_in: Literal["same", "other"] | None = choosing(
+        None, "The samples in which --pairs were chosen. Default: from their run.json."
+    )
     min_distance: float | None = choosing(None, "Leave out pairs closer than this.", **distance)
     gap: float | None = choosing(
         None, "With --case-only, leave out pairs closer than this. Default: 1000.", **distance
@@ -59,6 +62,8 @@ class ScanOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, ModelOp
     max_r2: float | None = choosing(
         None, "Leave out pairs with a higher r2.", "F", at_least=0, at_most=1
     )
+    no_checks: bool = no_checks_option()
+    check_top: int = check_top_option()
     report_p: float | None = reporting(None, "Write only the pairs up to this P.", **probability)
     top: int | None = reporting(None, "Write only the best K pairs.", "K", at_least=1)
     format: Literal["tsv", "tsv.gz", "parquet", "plink"] = reporting(
@@ -70,6 +75,9 @@ class ScanOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, ModelOp
         None, "Pairs up to this P make the loci. Default: 1e-6, or Bonferroni's.", **probability
     )
     loci_kb: float = reporting(500.0, "A locus reaches this far from its lead.", **distance)
+    loci_r2: float = reporting(
+        0.5, "A locus also takes in variants with a higher r2 to its lead.", "F", above=0, at_most=1
+    )
     genes: PathLike | None = reporting(None, "Gene ranges or an annotation, for the loci.", "FILE")
     resume: bool = spreading(False, "Carry on from the checkpoint, if there is one.")
     checkpoint_seconds: float = spreading(20.0, "Time between checkpoints.", "S", at_least=0)
@@ -87,6 +95,10 @@ class ScanOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, ModelOp
         self._check_running()
         if self.set_a is None:
             self.forbid("without --set-a", "set_b")
+        if self.pairs is None:
+            self.forbid("without --pairs", "chosen_in")
+        if self.no_checks:
+            self.forbid("with --no-checks", "check_top")
         if not self.summary:
             self.forbid("without --summary", "summary_p")
 
@@ -111,8 +123,6 @@ class ScanOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, ModelOp
             self.forbid(f"without --screen {name}", *sorted(others))
         if self.no_refit:
             self.forbid("with --no-refit", "robust")
-        if self.mixed_model:
-            self.forbid("with --mixed-model", "robust", "adjust")
         if self.ranks_by_own_p:
             self.forbid("to a screen that ranks by its own P", "mixed_model")
 
@@ -173,8 +183,15 @@ class ScanOptions(MemoryOptions, DeviceOptions, RunOptions, SeedOptions, ModelOp
 
 
 @dataclass(frozen=True, kw_only=True)
-class MergeOptions(RunOptions):
+class MergeOptions(MemoryOptions, RunOptions):
     prefixes: Files = field(
         kw_only=False,
         metadata=flag("The shards' --out prefixes.", "PREFIX...", repeatable=True, positional=True),
     )
+    no_checks: bool = no_checks_option()
+    check_top: int | None = check_top_option(None, " Default: as the shards were told.")
+
+    def check(self) -> None:
+        super().check()
+        if self.no_checks:
+            self.forbid("with --no-checks", "check_top")

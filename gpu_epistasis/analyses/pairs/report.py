@@ -8,8 +8,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpu_epistasis.analyses.pairs import diagnostics
+from gpu_epistasis.analyses.pairs.checking.answer import answer, why_untested
+from gpu_epistasis.analyses.pairs.checking.leads import (
+    Checked,
+    Study,
+    check_leads,
+    joined_by_r2,
+    unchecked,
+)
 from gpu_epistasis.analyses.pairs.results.found import Found
 from gpu_epistasis.analyses.pairs.results.loci import DEFAULT_LOCI_P, LociRules, find_loci
+from gpu_epistasis.analyses.pairs.results.loci_table import FAMILY_ALPHA, Loci
 from gpu_epistasis.analyses.pairs.results.plink_layout import write_plink_files
 from gpu_epistasis.analyses.pairs.screening.records import ranking
 from gpu_epistasis.analyses.pairs.screening.summary import summary_columns
@@ -24,19 +34,39 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-FAMILY_ALPHA = 0.05
 # More than a report shows, since a shard's leads need not lead once the shards are merged.
 _DESCRIBED_PAIRS = 24
 
 
 @dataclass(frozen=True)
-class ScanResult(Result[ScanRecord]):
-    """`pairs`, `loci` and `summary` are the result tables, made on first use.
+class CheckResult(Result[ScanRecord]):
+    """`loci` has the verdicts, and `checks` each checked lead's P step by step.
 
     `run` is the content of run.json.
     """
 
     loci_columns: Columns
+    check_columns: Columns
+
+    def __repr__(self) -> str:
+        return f"CheckResult({row_count(self.check_columns):,} leads checked)"
+
+    @cached_property
+    def loci(self) -> "pd.DataFrame":
+        return to_frame([self.loci_columns])
+
+    @cached_property
+    def checks(self) -> "pd.DataFrame":
+        return to_frame([self.check_columns])
+
+
+@dataclass(frozen=True)
+class ScanResult(CheckResult):
+    """`pairs`, `loci`, `checks` and `summary` are the result tables, made on first use.
+
+    `run` is the content of run.json.
+    """
+
     _found: Found
 
     def __repr__(self) -> str:
@@ -45,10 +75,6 @@ class ScanResult(Result[ScanRecord]):
     @cached_property
     def pairs(self) -> "pd.DataFrame":
         return to_frame(map(self._found.table.columns, self._found.hits.chunks()))
-
-    @cached_property
-    def loci(self) -> "pd.DataFrame":
-        return to_frame([self.loci_columns])
 
     @cached_property
     def summary(self) -> "pd.DataFrame | None":
@@ -61,8 +87,12 @@ def report(
     found: Found,
     genes: GeneRanges | None,
     cells: Callable[[Records], list[PairCells]],
+    study: Study | str,
 ) -> ScanResult:
-    """The run's record must hold the scan's options and counts. `cells` describes the top pairs."""
+    """The run's record must hold the scan's options and counts. `cells` describes the top pairs.
+
+    In place of a `study` in which to check the leads, there may be the reason why there is none.
+    """
     record = run.record
     options = record.options
     hits = found.hits
@@ -70,31 +100,66 @@ def report(
     record.loci_p = options.loci_p or max(DEFAULT_LOCI_P, record.bonferroni or 0)
     rules = LociRules(record.loci_p, round(1000 * options.loci_kb), record.bonferroni, genes)
     with run.timed("write"):
-        leads, loci = find_loci(hits, found.table, rules)
+        leads, columns = find_loci(hits, found.table, rules)
         format = "tsv" if options.format == "plink" else options.format
         run.write_table("pairs", map(found.table.columns, hits.chunks()), format)
-        run.write_table("loci", [loci])
         summary = None if found.summary is None else summary_columns(found.summary, found.table)
         if summary is not None:
             run.write_table("summary", [summary])
         if options.format == "plink" and run.staging is not None:
             write_plink_files(run.staging, record, hits, found.table, summary)
-    top = (leads if len(leads) else next(hits.chunks()))[:_DESCRIBED_PAIRS]
-    record.cells = cells(top[~np.isnan(ranking(top, hits.by_screen))])
     record.pairs_reported = len(hits)
-    record.loci = row_count(loci)
     record.ranked_by = "P_SCREEN" if hits.by_screen else "P"
+    loci = Loci(columns, np.arange(len(leads)))
+    if isinstance(study, Study):
+        with run.timed("checks"):
+            loci = joined_by_r2(run, loci, study.cohort)
+    top = (leads[loci.numbers] if len(leads) else next(hits.chunks()))[:_DESCRIBED_PAIRS]
+    record.cells = cells(top[~np.isnan(ranking(top, hits.by_screen))])
+    record.loci = len(loci)
+    if options.pairs is None:
+        record.tail = diagnostics.tail_counts(record, hits)
     if not options.dry_run:
         _log_counts(record)
+    if not options.shard:
+        diagnostics.warn_of_hubs(record, loci)
+    if isinstance(study, Study):
+        checked = check_leads(run, loci, study)
+    else:
+        checked = unchecked(record, loci, study)
+    write_loci(run, checked)
     # Without the judge, so that the result does not hold on to the genotypes.
-    return ScanResult(record, loci, Found(hits, found.table, found.summary))
+    kept = Found(hits, found.table, found.summary)
+    return ScanResult(record, checked.loci.columns, checked.steps, kept)
+
+
+def write_loci(run: Run[ScanRecord], checked: Checked) -> None:
+    record = run.record
+    checks = record.checks
+    assert checks is not None
+    record.loci = len(checked.loci)
+    run.write_table("loci", [checked.loci.columns])
+    if checks.skipped is None:
+        run.write_table("checks", [checked.steps])
+    if checks.checked:
+        logger.info(
+            "Checked %s leads, against %s single variants; %s were left unchecked.",
+            f"{checks.checked:,}",
+            f"{checks.variants_searched:,}",
+            f"{checks.unchecked:,}",
+        )
+    # The terminal has this on standard output.
+    logger.debug("%s", answer(record, checks.passing))
 
 
 def _bonferroni(record: ScanRecord) -> float | None:
     if record.options.shard and record.pairs_in_all_shards:
         # A shard cannot know the others' counts, and its own would be too lenient.
         return FAMILY_ALPHA / record.pairs_in_all_shards
-    return FAMILY_ALPHA / record.pairs_tested if record.pairs_tested else None
+    if not record.pairs_tested:
+        return None
+    earlier = record.pairs_chosen and record.pairs_chosen.threshold
+    return min(FAMILY_ALPHA / record.pairs_tested, earlier or 1.0)
 
 
 def _log_counts(record: ScanRecord) -> None:
@@ -104,6 +169,9 @@ def _log_counts(record: ScanRecord) -> None:
     if record.pairs_without_statistic:
         counts.append(f"{record.pairs_without_statistic:,} had no statistic")
     logger.info("Pairs tested: %s.", "; ".join(counts))
+    # A merge takes over its shards' warnings, so a shard gives none that is about itself alone.
+    if not record.pairs_tested and not record.options.shard:
+        logger.warning("No pair could be tested: %s.", why_untested(record))
     if record.bonferroni:
         logger.info("Bonferroni threshold: %.3g.", record.bonferroni)
     statuses = ", ".join(f"{count:,} {name}" for name, count in sorted(record.status.items()))
@@ -115,3 +183,5 @@ def _log_counts(record: ScanRecord) -> None:
         f"{record.loci:,}",
         record.loci_p,
     )
+    if sentence := diagnostics.tail_sentence(record):
+        logger.info("%s", sentence)

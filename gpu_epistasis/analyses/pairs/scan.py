@@ -1,10 +1,16 @@
 """The pair scan from options to result."""
 
 import logging
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from gpu_epistasis.analyses.nulls import fit_cohort_null, null_for_checks
+from gpu_epistasis.analyses.pairs.checking.leads import Study
+from gpu_epistasis.analyses.pairs.checking.origin import list_origin, marks_of
+from gpu_epistasis.analyses.pairs.diagnostics import warn_of_the_model
 from gpu_epistasis.analyses.pairs.execution.checkpoint import Checkpoint
+from gpu_epistasis.analyses.pairs.execution.identity import data_facts
 from gpu_epistasis.analyses.pairs.exhaustive import screen_all
 from gpu_epistasis.analyses.pairs.listed import refit_listed
 from gpu_epistasis.analyses.pairs.options import ScanOptions
@@ -19,7 +25,7 @@ from gpu_epistasis.engine.instruction_sets import cpu_kernel
 from gpu_epistasis.engine.stores import Scratch
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.formats.tables.genes import read_gene_ranges
-from gpu_epistasis.models.null import NullModel, cohort_null
+from gpu_epistasis.models.null import NullModel
 from gpu_epistasis.options import takes_options
 from gpu_epistasis.results.records.scan import ScanRecord
 
@@ -30,12 +36,13 @@ logger = logging.getLogger(__name__)
 def scan(options: ScanOptions) -> ScanResult:
     """Screen every pair of variants for epistasis, and refit those that pass by regression.
 
-    The result has the tables `pairs` and `loci`. Files are written only if `out` is given.
+    The leads are then checked for other explanations. The result has the tables `pairs`, `loci`
+    and `checks`. Files are written only if `out` is given.
 
     Example
     -------
     >>> result = scan(bfile="study", pheno="traits.tsv", pheno_name="height", screen="glm")
-    >>> leads = result.loci[["SNP1", "SNP2", "BETA", "P"]]
+    >>> leads = result.loci[["SNP1", "SNP2", "BETA", "P", "VERDICT"]]
     """
     writes = options.out is not None and not options.dry_run
     checkpoint = None
@@ -72,14 +79,20 @@ def _scan(
     if checkpoint is not None and not options.resume:
         checkpoint.remove()
     null = _null_model(options, cohort, run)
+    warn_of_the_model(options, cohort, null, run.record)
+    run.record.sample_marks = marks_of(cohort.genotypes)
     if options.pairs is None:
         found = screen_all(options, cohort, null, run, scratch, checkpoint)
     else:
         assert null is not None
         found = refit_listed(options, cohort.genotypes, null, run, scratch)
+        run.record.identity = data_facts(cohort)
+        run.record.pairs_chosen = list_origin(options, cohort, run.record)
     with run.timed("single_variants"):
         found.test_single_variants(run.threads)
-    result = report(run, found, genes, partial(found.cells, cohort))
+    # The checks need the memory that the packed genotypes held.
+    found = replace(found, judge=None)
+    result = report(run, found, genes, partial(found.cells, cohort), _study(options, cohort, null))
     if options.shard and run.staging is not None:
         run.record.shard = write_shard(run.staging, found, genes)
     return result
@@ -92,12 +105,17 @@ def _null_model(options: ScanOptions, cohort: Cohort, run: Run[ScanRecord]) -> N
     if options.case_only and cohort.trait.values.all():
         options.forbid("without controls, as there is no refit", "covar", "robust", "transform")
         return None
-    null = cohort_null(cohort, options.transform, options.adjust)
-    if options.mixed_model:
-        from gpu_epistasis.models.mixed import mixed_null
+    return fit_cohort_null(run, options, cohort)
 
-        with run.timed("mixed_model"):
-            null, run.record.h2 = mixed_null(
-                null, cohort.genotypes, options.memory_bytes(), run.threads, run.progress
-            )
-    return null
+
+def _study(options: ScanOptions, cohort: Cohort, null: NullModel | None) -> Study | str:
+    """What the leads are checked in, or why they are not."""
+    if options.shard:
+        return "this is one shard, and merge checks the whole scan"
+
+    def full_null() -> NullModel:
+        assert null is not None
+        return null_for_checks(null, options, cohort)
+
+    most_checked = 0 if options.no_checks else options.check_top
+    return Study(cohort, full_null, options.memory_bytes(), most_checked)

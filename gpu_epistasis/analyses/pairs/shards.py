@@ -1,19 +1,28 @@
 """`merge`: from the shards of a scan to the result files of the whole."""
 
+import logging
+import shlex
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from gpu_epistasis.analyses.checkpoints import differences
+from gpu_epistasis.analyses.pairs.checking.inputs import reopened_study
+from gpu_epistasis.analyses.pairs.checking.leads import Study
 from gpu_epistasis.analyses.pairs.execution.identity import comparable
 from gpu_epistasis.analyses.pairs.options import MergeOptions
 from gpu_epistasis.analyses.pairs.report import ScanResult, report
 from gpu_epistasis.analyses.pairs.results.shard_files import Shard, open_shard, read_shards
-from gpu_epistasis.analyses.run import start_run
+from gpu_epistasis.analyses.run import Run, start_run
 from gpu_epistasis.arrays import Records
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.options import as_paths, takes_options
 from gpu_epistasis.results.records.scan import PairCells, ScanRecord
+
+logger = logging.getLogger(__name__)
 
 _ADDED = (
     "pairs_total",
@@ -34,6 +43,7 @@ _NOT_COPIED = {
     "timings",
     "shard",
     "expected",
+    "checks",
 }
 _MOST_LISTED = 20
 
@@ -59,10 +69,44 @@ def merge(options: MergeOptions) -> ScanResult:
             raise InputError(f"--out {options.out} would overwrite a shard. Choose another.")
         records = [shard.record for shard in shards]
         _join_records(records, run.record)
-        run.record.options.out = run.prefix
         run.record.shards = [shard.prefix for shard in shards]
         found, genes = read_shards(shards, options.out)
-        return report(run, found, genes, partial(_known_cells, records))
+        _warn_of_earlier_shards(shards)
+        study = _study(run, options, shards[0].prefix)
+        run.record.options.out = run.prefix
+        if not isinstance(study, Study):
+            return report(run, found, genes, partial(_known_cells, records), study)
+        found = replace(found, places=np.arange(len(found.table.variants)))
+        return report(run, found, genes, partial(found.cells, study.cohort), study)
+
+
+def _study(run: Run[ScanRecord], options: MergeOptions, prefix: str) -> Study | str:
+    """The scan's inputs, or why the leads cannot be checked."""
+    settings = run.record.options
+    settings.check_top = options.check_top or settings.check_top
+    settings.no_checks = options.no_checks or (settings.no_checks and not options.check_top)
+    most_checked = 0 if settings.no_checks else settings.check_top
+    try:
+        return reopened_study(run, prefix, {"memory": options.memory}, most_checked)
+    except InputError as error:
+        command = f"gpu-epistasis check {shlex.quote(run.prefix or 'OUT')}"
+        logger.warning(
+            "The leads are not checked, and loci are joined by distance alone, as the scan's "
+            "inputs are out of reach. %s To check them, run: %s",
+            error,
+            command,
+        )
+        return f"the scan's inputs were out of reach: run {command}"
+
+
+def _warn_of_earlier_shards(shards: list[Shard]) -> None:
+    earlier = [shard for shard in shards if shard.record.format_version == 1]
+    if separated := sum(shard.record.status.get("separation", 0) for shard in earlier):
+        logger.warning(
+            "%s pairs under separation have no P, and so lead no locus, because their shards are "
+            "from an earlier release. Run those shards again to give them one.",
+            f"{separated:,}",
+        )
 
 
 def _check_complete(shards: list[Shard]) -> None:

@@ -6,10 +6,12 @@ import typer
 
 import gpu_epistasis
 from gpu_epistasis.analyses.one_pair.options import PairOptions
+from gpu_epistasis.checks.wording import CAVEAT, STEP_TITLES, pair_verdict
 from gpu_epistasis.cli.display import Display
 from gpu_epistasis.cli.flags import command
 
 if TYPE_CHECKING:
+    from gpu_epistasis.results.columns import Columns
     from gpu_epistasis.results.records.scan import PairVariant
 
 
@@ -44,6 +46,20 @@ def pair(display: Display, **options: Any) -> None:
     display.table(title, ["", *(f"{second.snp} {name}" for name in _genotypes(second))], rows)
     names = [name for name in result.test_columns if name != "LOG10P"]
     display.table("Tests", names, first_rows(result.test_columns, names))
+    if result.record.threshold is not None:
+        _show_checks(display, result.check_columns, result.record.threshold)
+
+
+def _show_checks(display: Display, checks: "Columns", threshold: float) -> None:
+    from gpu_epistasis.cli.tables import first_rows
+
+    values = first_rows(checks, list(STEP_TITLES))[0]
+    rows = [list(row) for row in zip(STEP_TITLES.values(), values, strict=True)]
+    display.table("Checks, whose last P is P_CHECKED", ["STEP", "P"], rows)
+    verdict, cause, third = first_rows(checks, ["VERDICT", "EXPLAINED_BY", "THIRD_VARIANTS"])[0]
+    if third != "NA":
+        display.say(f"Third variants: {third}")
+    display.say(f"\n{pair_verdict(verdict, cause, threshold)} {CAVEAT}")
 
 
 def _genotypes(variant: "PairVariant") -> list[str]:

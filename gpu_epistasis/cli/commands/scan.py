@@ -1,21 +1,23 @@
-"""`gpu-epistasis scan` and `gpu-epistasis merge`."""
+"""`gpu-epistasis scan`, `merge` and `check`."""
 
 from typing import TYPE_CHECKING, Any
 
 import typer
 
 import gpu_epistasis
+from gpu_epistasis.analyses.pairs.checking.options import CheckOptions
 from gpu_epistasis.analyses.pairs.options import MergeOptions, ScanOptions
 from gpu_epistasis.cli.display import Display
 from gpu_epistasis.cli.flags import command
 
 if TYPE_CHECKING:
-    from gpu_epistasis.analyses.pairs.report import ScanResult
+    from gpu_epistasis.analyses.pairs.report import CheckResult
 
 
 def register(app: typer.Typer) -> None:
     app.command()(scan)
     app.command()(merge)
+    app.command()(check)
 
 
 @command(ScanOptions)
@@ -32,12 +34,29 @@ def merge(display: Display, **options: Any) -> None:
     show_loci(display, gpu_epistasis.merge(progress=display.progress, **options))
 
 
-def show_loci(display: Display, result: "ScanResult") -> None:
+@command(CheckOptions)
+def check(display: Display, **options: Any) -> None:
+    """Check the leads of a finished scan for other explanations."""
+    show_loci(display, gpu_epistasis.check(progress=display.progress, **options))
+
+
+def show_loci(display: Display, result: "CheckResult") -> None:
+    from gpu_epistasis.analyses.pairs.checking.answer import answer
+    from gpu_epistasis.checks.wording import CAVEAT
     from gpu_epistasis.cli.tables import first_rows
 
-    if not result.record.loci:
-        display.say(f"No pair reached P = {result.record.loci_p:.3g}.")
+    record = result.record
+    assert record.checks is not None
+    display.say(answer(record, record.checks.passing))
+    if not record.loci:
+        if record.pairs_tested:
+            display.say(f"No pair reached P = {record.loci_p:.3g}.")
         return
-    names = ["CHR1", "SNP1", "GENE1", "CHR2", "SNP2", "GENE2", result.record.ranked_by]
-    names = [n for n in (*names, "N_PAIRS", "BONFERRONI", "FLAGS") if n in result.loci_columns]
+    names = ["CHR1", "SNP1", "GENE1", "CHR2", "SNP2", "GENE2", record.ranked_by]
+    names += ["N_PAIRS", "BONFERRONI", "FLAGS"]
+    if record.checks.checked:
+        names += ["P_CHECKED", "VERDICT", "EXPLAINED_BY"]
+    names = [name for name in names if name in result.loci_columns]
     display.table("Top loci", names, first_rows(result.loci_columns, names))
+    if record.checks.checked and record.checks.passing:
+        display.say(f"\n{CAVEAT}")

@@ -1,5 +1,7 @@
 """Regressions for batches of pairs, from sums over their packed genotypes."""
 
+from functools import partial
+
 import numpy as np
 
 from gpu_epistasis.arrays import Floats
@@ -7,11 +9,13 @@ from gpu_epistasis.engine.packing import Layout, Packed
 from gpu_epistasis.engine.sums import PairSums
 from gpu_epistasis.models import linear, robust
 from gpu_epistasis.models.logistic import ordered_product
+from gpu_epistasis.models.newton import Likelihood
 from gpu_epistasis.models.null import NullModel
 from gpu_epistasis.models.pairs.base import PairModel
-from gpu_epistasis.models.pairs.counts import logistic_tests
+from gpu_epistasis.models.pairs.counts import CellLikelihood, logistic_tests
 from gpu_epistasis.models.pairs.logistic import LogisticPairs
 from gpu_epistasis.models.results import Status, TermTests
+from gpu_epistasis.models.separation import with_limits
 from gpu_epistasis.stats import cholesky, two_locus
 
 
@@ -35,7 +39,10 @@ def pair_model(null: NullModel, genotypes: Packed, sandwich: bool = False) -> Pa
         model = CountedPairs()
     else:
         model = LogisticPairs(null, layout)
-    return RobustPairs(model, null, layout) if sandwich else model
+    is_counted = isinstance(model, CountedPairs)
+    if sandwich:
+        model = RobustPairs(model, null, layout)
+    return SeparablePairs(model, null, layout, is_counted) if null.binary else model
 
 
 class CountedPairs(PairModel):
@@ -104,6 +111,29 @@ class RobustPairs(PairModel):
         )
         variance[ok] *= inverses[-1, -1] ** 2
         return robust.wald_tests(tests, variance[None, None], leverage)
+
+
+class SeparablePairs(PairModel):
+    """Another logistic model's tests, and the limiting deviance for those under separation."""
+
+    def __init__(self, model: PairModel, null: NullModel, layout: Layout, is_counted: bool):
+        assert null.coefficients is not None
+        self._model = model
+        self._is_counted = is_counted
+        self._start = null.coefficients
+        self._covariates = np.ascontiguousarray(layout.by_slot(null.design).T)
+        self._cases = layout.by_slot(null.values)
+        self.work = model.work
+        self.footprint = model.footprint
+
+    def _test(self, sums: PairSums, terms: int) -> TermTests:
+        tests = self._model.test(sums, terms)
+        if not (tests.status == Status.SEPARATION).any():
+            return tests
+        likelihood: Likelihood = partial(sums.logistic_sums, self._covariates, self._cases)
+        if self._is_counted:
+            likelihood = CellLikelihood(sums.counts)
+        return with_limits(tests, likelihood, np.pad(self._start, (0, terms)), 1)
 
 
 class MixedPairs(PairModel):

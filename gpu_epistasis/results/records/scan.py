@@ -38,6 +38,9 @@ class ScanSettings(Settings):
     shard: str | None
     dry_run: bool
     out: str | None
+    loci_r2: float | None = None  # version 1 joined loci by distance alone
+    no_checks: bool = False
+    check_top: int = 1000
 
 
 class Quantiles(Record):
@@ -90,12 +93,45 @@ class ShardFiles(Record):
     files: dict[str, Fingerprint]
 
 
+class ChecksRecord(Record):
+    passing: int  # leads that pass Bonferroni
+    verdicts: Counts  # of those
+    checked: int  # leads, passing or not
+    unchecked: int
+    variants_searched: int = 0  # for third variants
+    skipped: str | None = None  # why no lead was checked
+
+
+class TailCount(Record):
+    p: float
+    observed: int
+    expected: float
+
+
+class SampleMarks(Record):
+    """Short hashes of some samples' calls, by which a later run knows the same samples."""
+
+    variants: list[str]
+    marks: str
+
+
+class ListOrigin(Record):
+    """Where the pairs of --pairs were chosen."""
+
+    samples: Literal["same", "other", "unknown"]
+    run: str | None
+    threshold: float | None  # which they keep, in the same samples
+
+
 class ScanRecord(CohortRecord):
     options: ScanSettings
     trait: TraitRecord
     kernel: str
     genome: dict[str, tuple[int, int]]  # each chromosome's first and last position
     h2: float | None = None
+    lacks_heterozygotes: bool = False
+    sample_marks: SampleMarks | None = None
+    pairs_chosen: ListOrigin | None = None
 
     # A run with --pairs has no screen, and so none of this group.
     screen_calibration: float | None = None
@@ -115,6 +151,7 @@ class ScanRecord(CohortRecord):
     candidates: int = 0
     plan: PlanRecord | None = None
     expected: Forecast | None = None
+    tail: list[TailCount] = []
 
     pairs_total: int
     pairs_tested: int
@@ -125,6 +162,8 @@ class ScanRecord(CohortRecord):
     loci_p: float
     loci: int
     ranked_by: Literal["P", "P_SCREEN"]
+    joined_by_r2: bool = False
+    checks: ChecksRecord | None = None
     shard: ShardFiles | None = None
     shards: list[str] | None = None  # the prefixes that `merge` joined
 
@@ -150,3 +189,5 @@ class PairRecord(CohortRecord):
     pair: tuple[PairVariant, PairVariant]
     r2: Number
     d_prime: Number
+    h2: float | None = None
+    threshold: float | None = None  # of the checks, if they ran

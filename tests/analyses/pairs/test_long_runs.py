@@ -145,7 +145,7 @@ def test_resume_names_what_changed_and_keeps_the_work(unfinished, study, tmp_pat
     with pytest.raises(InputError, match="Pass --resume"):
         gpu_epistasis.scan(bfile=study, out=unfinished, **OPTIONS)
     manifest = Path(f"{unfinished}.checkpoint/manifest.json")
-    manifest.write_text(manifest.read_text().replace('"format_version": 1', '"format_version": 99'))
+    manifest.write_text(manifest.read_text().replace('"format_version": 2', '"format_version": 99'))
     with pytest.raises(InputError, match="newer"):
         gpu_epistasis.scan(bfile=study, out=unfinished, resume=True, **OPTIONS)
     assert len(pieces(unfinished)) == 3

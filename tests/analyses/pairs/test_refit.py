@@ -136,8 +136,6 @@ def test_failures_get_a_status_and_no_p(adjusted):
     few = np.where(np.arange(len(y)) < 4, g, np.nan)
     lone = np.array([np.where(carriers & (np.cumsum(carriers) > 1), 0, g[0]), g[1]])
     for status, genotypes, trait, options in [
-        ("separation", g, np.where(carriers, 1, y), {}),
-        ("separation", g, np.where(g[0] > 0, 0, y), {}),
         ("collinear", g[[0, 0]], y, {}),
         ("collinear", np.array([g[0], 2 - g[0]]), noise, {}),
         ("collinear", np.array([np.where(carriers, 0, g[0]), g[1]]), y, {}),
@@ -148,6 +146,23 @@ def test_failures_get_a_status_and_no_p(adjusted):
         row = listed(genotypes, trait, covariates, **options)
         assert row["STATUS"] == status
         assert row[["BETA", "SE", "STAT", "P", "LOG10P"]].isna().all()
+
+
+@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize("adjusted", [False, True])
+def test_a_pair_under_separation_has_the_p_of_its_limiting_deviance(adjusted, robust):
+    g, y, covariates = study(True)
+    g = np.nan_to_num(g[:2])
+    carriers = g[0] * g[1] > 0
+    y = np.where(carriers, 1, y)
+    row = listed(g, y, covariates if adjusted else None, robust=robust)
+    # In the limit the carriers are fitted exactly, and the rest know nothing of the product.
+    x = np.column_stack([np.ones(len(y)), g.T, *([covariates] if adjusted else [])])
+    rest = sm.Logit(y[~carriers], x[~carriers]).fit(disp=0)
+    assert row["STAT"] == pytest.approx(2 * (rest.llf - sm.Logit(y, x).fit(disp=0).llf), rel=1e-6)
+    assert row["P"] == pytest.approx(stats.chi2.sf(row["STAT"], 1), rel=1e-4)
+    assert row["STATUS"] == "separation_limit"
+    assert row[["BETA", "SE"]].isna().all()
 
 
 def test_running_out_of_iterations_is_a_status(monkeypatch):

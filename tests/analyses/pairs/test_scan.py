@@ -33,6 +33,7 @@ def test_the_command_writes_the_documented_files(binary, every_pair, tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {
         "o.pairs.tsv",
         "o.loci.tsv",
+        "o.checks.tsv",
         "o.log",
         "o.run.json",
     }
@@ -217,8 +218,28 @@ def test_loci_are_greedy_clumps_with_flags_and_genes(binary, every_pair, tmp_pat
                 break
         else:
             leads.append([row, 1])
-    loci = result.loci
     g = read_calls(binary.prefix)
+
+    def match(own, other):
+        if own[0] != other[0]:
+            return False
+        calls = pd.DataFrame(g[[int(own[2][3:]) - 1, int(other[2][3:]) - 1]].T)
+        return abs(own[1] - other[1]) <= 20_000 or calls.corr().iloc[0, 1] ** 2 > 0.5
+
+    def ends(row):
+        return (row.CHR1, row.POS1, row.SNP1), (row.CHR2, row.POS2, row.SNP2)
+
+    by_distance = leads
+    leads = []
+    for row, size in by_distance:
+        for lead in leads:
+            if any(all(map(match, ends(lead[0]), order)) for order in (ends(row), ends(row)[::-1])):
+                lead[1] += size
+                break
+        else:
+            leads.append([row, size])
+    assert len(leads) < len(by_distance)
+    loci = result.loci
     assert loci[["SNP1", "SNP2", "N_PAIRS"]].to_numpy().tolist() == [
         [r.SNP1, r.SNP2, n] for r, n in leads
     ]
@@ -272,7 +293,7 @@ def test_the_median_split_points_to_glm_and_warns_of_ties(tmp_path, caplog):
     )
     assert (
         "--screen glm" in (tmp_path / "o.log").read_text()
-        and "lopsided" in result.run["warnings"][0]
+        and "lopsided" in result.run["warnings"][-1]
     )
 
 

@@ -11,10 +11,10 @@ import logging
 import os
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -27,9 +27,12 @@ from gpu_epistasis.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+# Version 1 has the same layout, but no P under separation, and counts cells that cannot occur.
+FORMAT_VERSION = 2
 _MANIFEST = "manifest.json"
 _LARGEST_PIECE = 8 * 2**20
+
+Renewal: TypeAlias = Callable[[Findings], Findings | None]
 
 
 class Checkpoint:
@@ -39,6 +42,7 @@ class Checkpoint:
         self.folder = folder
         self._interval = interval
         self._manifest = b""
+        self._renew: Renewal | None = None
         self._waiting: list[Findings] = []
         self._last_write = time.monotonic()
 
@@ -53,8 +57,13 @@ class Checkpoint:
                 seconds += json.loads(file.readline(2**24))["seconds"]
         checkpoints.require_expendable(self.folder, seconds, "scan")
 
-    def start(self, identity: dict[str, Any], shape: tuple[int, int]) -> tuple[int, int]:
-        """Adopt an existing checkpoint of the same scan; its tile shape then holds."""
+    def start(
+        self, identity: dict[str, Any], shape: tuple[int, int], renew: Renewal
+    ) -> tuple[int, int]:
+        """Adopt an existing checkpoint of the same scan; its tile shape then holds.
+
+        `renew` brings the findings of version 1 up to date, or gives None if it cannot.
+        """
         manifest = {"format_version": FORMAT_VERSION, "identity": identity, "tile_shape": shape}
         self._manifest = json.dumps(manifest, indent=1).encode()
         self._last_write = time.monotonic()
@@ -76,6 +85,13 @@ class Checkpoint:
         now = comparable(json.loads(self._manifest)["identity"])
         checkpoints.require_unchanged(self.folder, before, now)
         self._manifest = text
+        if found["format_version"] == 1:
+            self._renew = renew
+            logger.info(
+                "%s is from an earlier release. Its pairs under separation are fitted again, to "
+                "give them a P.",
+                self.folder,
+            )
         return height, width
 
     def finished(self) -> Iterator[Findings]:
@@ -91,9 +107,16 @@ class Checkpoint:
             header = json.loads(line)
             records = np.frombuffer(data, RECORD, header["records"])
             summary = np.frombuffer(data, SUMMARY, offset=records.nbytes)
-            if seen.isdisjoint(header["tiles"]):
-                seen.update(header["tiles"])
-                yield Findings(records, Counter(header["counts"]), summary, tuple(header["tiles"]))
+            if not seen.isdisjoint(header["tiles"]):
+                continue
+            stored = Findings(records, Counter(header["counts"]), summary, tuple(header["tiles"]))
+            findings = stored if self._renew is None else self._renew(stored)
+            if findings is None:
+                logger.info("%s lacks its pairs under separation; its tiles are done again.", path)
+                path.unlink()
+                continue
+            seen.update(findings.tiles)
+            yield findings
 
     def add(self, findings: Findings) -> None:
         self._waiting.append(findings)

@@ -15,7 +15,7 @@ from gpu_epistasis.option_values import flag_name
 from gpu_epistasis.options import is_path
 from gpu_epistasis.results.records.base import Fingerprint
 
-# These decide where and how fast a scan runs, never what it finds.
+# These decide where and how fast a scan runs, or what follows it, never which pairs it finds.
 _FREE = {
     "out",
     "threads",
@@ -27,6 +27,9 @@ _FREE = {
     "scheduler",
     "workers",
     "dry_run",
+    "no_checks",
+    "check_top",
+    "chosen_in",
 }
 _GENOTYPES = ("vcf", "bgen", "gen")  # their files are listed one by one
 
@@ -34,6 +37,7 @@ _GENOTYPES = ("vcf", "bgen", "gen")  # their files are listed one by one
 # Raised whenever the same options would put other pairs or other numbers into a tile.
 RULES = 1
 _RULES_FACT = "the version of the tests"
+TRAIT_FACT = "the trait's values"
 _VERSION_FACT = "the program's version"
 
 
@@ -67,7 +71,13 @@ def scan_identity(
     return facts | {
         "the analysed genotypes": {"crc32": checksum},
         "the analysed variants": _digest(ids, cohort.genotypes.variants.positions, variants),
-        "the trait's values": _digest(cohort.trait.values),
+        **data_facts(cohort),
+    }
+
+
+def data_facts(cohort: Cohort) -> dict[str, Any]:
+    return {
+        TRAIT_FACT: _digest(cohort.trait.values),
         "the covariates' values": _digest(cohort.covariates.values),
     }
 

@@ -9,15 +9,13 @@ from gpu_epistasis.analyses.pairs.results.hits import Hits, p_key
 from gpu_epistasis.analyses.pairs.results.table import VariantTable
 from gpu_epistasis.analyses.pairs.screening.records import RECORD
 from gpu_epistasis.arrays import Ints, Records
+from gpu_epistasis.checks.pairs import LD_DISTANCE, LD_R2
 from gpu_epistasis.cohort import chromosomes
 from gpu_epistasis.formats.genotypes.source import Variants
 from gpu_epistasis.formats.tables.genes import GeneRanges
 from gpu_epistasis.results.columns import NO_INTEGER, Coded, Labels, ResultColumn
 
 DEFAULT_LOCI_P = 1e-6
-# Two variants can mimic an interaction by jointly tagging a third, even when r2 is low.
-LD_R2 = 0.1
-LD_DISTANCE = 1_000_000
 SPARSE_CELL = 5
 
 _FLAGS = Labels(["none", "ld", "sparse_cell", "ld,sparse_cell"])

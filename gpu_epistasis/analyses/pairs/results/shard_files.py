@@ -27,7 +27,8 @@ from gpu_epistasis.results.records.file import SUFFIX, fingerprint, read_record
 from gpu_epistasis.results.records.scan import ScanRecord, ShardFiles
 from gpu_epistasis.results.staging import Staging
 
-FORMAT_VERSION = 1
+# Version 2 has the same layout, and one more status.
+FORMAT_VERSION = 2
 _HITS = ".shard.hits"
 _ARRAYS = ".shard.npz"
 _MERGE_MEMORY = 128 * 2**20

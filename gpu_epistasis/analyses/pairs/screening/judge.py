@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,8 @@ from gpu_epistasis.engine.packing import Packed
 from gpu_epistasis.engine.runner import Piece, batches
 from gpu_epistasis.engine.sums import PairSums
 from gpu_epistasis.models.pairs.base import PairModel
-from gpu_epistasis.resources import thread_map
+from gpu_epistasis.models.results import Status
+from gpu_epistasis.resources import spans, thread_map
 from gpu_epistasis.stats import two_locus
 
 _OPERATIONS_PER_BATCH = 4e8  # about a fifth of a second
@@ -143,7 +144,7 @@ class PairJudge:
         moments = sums.moments.sum(axis=0)
         records["n"] = moments[0, 0]
         records["r2"] = two_locus.squared_correlation(moments)
-        records["smallest_cell"] = sums.counts.sum(axis=0).min(axis=(0, 1))
+        records["smallest_cell"] = two_locus.smallest_cell(sums.counts.sum(axis=0))
         linked = records["r2"] > (math.inf if self.max_r2 is None else self.max_r2)
         records["status"][linked] = Skipped.HIGH_R2
         if self.refit is None or linked.all():
@@ -157,6 +158,30 @@ class PairJudge:
         records["status"][fitted] = tests.status
         if self.refit.fills_missing:
             records["n"][fitted] = self.genotypes.layout.samples
+
+    def renewed(self, findings: Findings) -> Findings | None:
+        """Findings of an earlier release as they would be now; None if some were not kept."""
+        records = findings.records.copy()
+        is_separated = records["status"] == Status.SEPARATION
+        if is_separated.sum() < findings.counts["separation"]:
+            return None
+        order = np.argsort(self.table_rows)
+        first, second = order[
+            np.searchsorted(self.table_rows, [records["first"], records["second"]], sorter=order)
+        ]
+        for part in spans(len(records), self.batch_size):
+            cells = PairSums(self.genotypes, first[part], second[part]).counts.sum(axis=0)
+            records["smallest_cell"][part] = two_locus.smallest_cell(cells)
+        counts = findings.counts - status_counts(records[is_separated])
+        separated = np.flatnonzero(is_separated)
+        for part in spans(len(separated), self.batch_size):
+            rows = separated[part]
+            again = records[rows]
+            negate = self.genotypes.flipped[first[rows]] != self.genotypes.flipped[second[rows]]
+            self._fit(again, PairSums(self.genotypes, first[rows], second[rows]), negate)
+            records[rows] = again
+            counts += status_counts(again)
+        return replace(findings, records=records, counts=counts)
 
     def each_batch(self, first: Ints, second: Ints, threads: int) -> Iterable[Findings]:
         parts = batches(len(first), self.batch_size, threads)

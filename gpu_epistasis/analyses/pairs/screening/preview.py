@@ -20,7 +20,6 @@ from gpu_epistasis.stats.tails import (
     chi2_log10p,
     chi2_quantile,
     inflation,
-    is_inflated,
 )
 
 logger = logging.getLogger(__name__)
@@ -168,23 +167,3 @@ def _quantiles(log10p: Floats) -> Quantiles:
     ranks = np.unique(np.geomspace(1, max(len(ordered), 1), _QUANTILES).astype(int))[: len(ordered)]
     values = np.round(ordered[ranks - 1], 4)
     return Quantiles(pairs=len(ordered), ranks=ranks.tolist(), log10p=values.tolist())
-
-
-def log_inflation(record: ScanRecord, by_screen: bool) -> None:
-    """The warning is about the P-values that rank the pairs."""
-    assert record.random_sample is not None
-    sizes = {"refit": record.random_sample.refit.pairs, "screen": record.random_sample.screen.pairs}
-    factors = {"refit": record.lambda_refit, "screen": record.lambda_screen}
-    listing = [f"{value:.2f} for the {name}" for name, value in factors.items() if sizes[name]]
-    if listing:
-        size = f"{max(sizes.values()):,}"
-        logger.info("Inflation (lambda) in %s random pairs: %s.", size, ", ".join(listing))
-    name = "screen" if by_screen else "refit"
-    if is_inflated(factors[name], sizes[name]):
-        logger.warning(
-            "Lambda is high (%.2f): random pairs look like interactions, so the P-values are too "
-            "small and many hits will be false. For relatedness or population structure, use "
-            "--mixed-model or add principal components with --covar; for a skewed trait, "
-            "--transform rank-normal or --robust.",
-            factors[name],
-        )

@@ -16,7 +16,7 @@ RECORD = np.dtype(
         ("first", "<i4"),
         ("second", "<i4"),
         ("n", "<i4"),  # -1 where unknown
-        ("smallest_cell", "<i4"),  # of the nine two-locus genotypes
+        ("smallest_cell", "<i4"),  # of the two-locus genotypes that can occur
         ("r2", "<f8"),
         ("stat_screen", "<f8"),
         ("log10p_screen", "<f8"),

@@ -53,6 +53,9 @@ class ScreenKind:
     dosage_limbs: int = 0  # the most int8 limbs that it keeps of a dosage; 0 if it takes none
     needs_variation: bool = False  # it would give even a constant variant a statistic
     ranks_by_own_p: bool = False  # it tests something that the 1-df refit would bury
+    tests_genotypes: bool = False  # its claim includes dominance, so the checks have up to 4 df
+    needs: str = "both variants to vary in each group"  # for a pair to have a statistic
+    needs_heterozygotes: str = ""  # what goes wrong without them, after "The screen"
     reports_what_passes: bool = True  # the reported P is the one that the threshold applied to
     plink_test: Literal["fast-epistasis", "epistasis"] = "fast-epistasis"
     plink_shows_df: bool = False
@@ -86,6 +89,7 @@ class Screen:
     degrees = (1, 1, 1)  # of freedom, under each of the kernel's three distributions
     counts_minor_alleles = True
     is_refit = False  # it is the refit's own test, and so misses nothing
+    takes_second_look = False  # it stands in for that test, and is off for some pairs
 
     def __init__(self, layout: Layout):
         self.layout = layout

@@ -28,4 +28,9 @@ class AllelicScreen(Screen):
         return allelic_statistic(sums.moments)
 
 
-SCREEN = ScreenKind(lambda study: AllelicScreen(study.groups()), dosage_limbs=3)
+SCREEN = ScreenKind(
+    lambda study: AllelicScreen(study.groups()),
+    dosage_limbs=3,
+    needs="every combination of the two variants' alleles in each group",
+    needs_heterozygotes="takes a sample's alleles as independent, so its P-values are too small",
+)

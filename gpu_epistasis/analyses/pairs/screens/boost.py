@@ -48,6 +48,7 @@ SCREEN = ScreenKind(
     default_p=5e-6,
     takes_cases_alone=False,
     ranks_by_own_p=True,
+    tests_genotypes=True,
     reports_what_passes=False,
     plink_shows_df=True,
 )

@@ -37,6 +37,7 @@ class LinearScreen(Screen):
     def __init__(self, residuals: Floats, is_refit: bool):
         super().__init__(Layout.of(np.zeros(len(residuals), np.int64), 1))
         self.is_refit = is_refit
+        self.takes_second_look = not is_refit
         self._residuals = residuals - residuals.mean()
         self._model = LinearPairs(np.ones((len(residuals), 1)), self._residuals, self.layout)
 
@@ -67,5 +68,6 @@ SCREEN = ScreenKind(
     compares_groups=False,
     takes_cases_alone=False,
     dosage_limbs=10,
+    needs="a product that the two variants do not determine",
     plink_test="epistasis",
 )

@@ -73,4 +73,6 @@ SCREEN = ScreenKind(
     lambda study: JointEffectsScreen(study.groups(), study.settings["je_cellmin"]),
     own_options=("je_cellmin",),
     ranks_by_own_p=True,
+    needs="--je-cellmin samples in each of the nine genotypes of each group",
+    needs_heterozygotes="needs all nine genotypes, so it can test few pairs or none",
 )

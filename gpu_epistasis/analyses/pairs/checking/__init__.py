@@ -1,0 +1,1 @@
+"""What follows a scan: its threshold, the checks of its leads, and `check`."""

@@ -1,0 +1,86 @@
+"""A run's answer in a sentence or two, for the terminal and the report."""
+
+from gpu_epistasis.analyses.pairs.screens import screen_kind
+from gpu_epistasis.checks.wording import CAUSES
+from gpu_epistasis.results.records.scan import ChecksRecord, ScanRecord
+
+_UNTESTED = {
+    "variant_not_found": "named a variant that is not in the genotypes",
+    "variant_filtered": "named a variant that the filters removed",
+    "same_variant": "named one variant twice",
+    "too_close": "were closer than --min-distance",
+    "high_r2": "were above --max-r2",
+    "collinear": "had terms that are functions of each other",
+}
+
+
+def answer(record: ScanRecord, passing: int) -> str:
+    """`passing` pairs of loci are below the Bonferroni threshold."""
+    if not record.pairs_tested:
+        return f"No pair could be tested: {why_untested(record)}."
+    if not passing:
+        return "No pair of loci passes Bonferroni."
+    opening = f"{passing:,} pairs of loci pass Bonferroni."
+    if passing == 1:
+        opening = "1 pair of loci passes Bonferroni."
+    checks = record.checks
+    if checks is None:
+        return f"{opening} No lead was checked: run gpu-epistasis check on this result."
+    if checks.skipped is not None:
+        return f"{opening} No lead was checked, because {checks.skipped}."
+    return f"{opening} {_verdicts(checks)}"
+
+
+def _verdicts(checks: ChecksRecord) -> str:
+    counts = checks.verdicts
+    holding = counts.get("holds", 0)
+    sentence = "None holds"
+    if checks.passing == 1:
+        sentence = "It holds" if holding else "It does not hold"
+    elif holding:
+        sentence = f"{holding:,} {'holds' if holding == 1 else 'hold'}"
+    if parts := _other_verdicts(checks):
+        sentence += f"{';' if holding else ':'} {_listing(parts)}"
+    if left := counts.get("unchecked"):
+        sentence += f". {left:,} {'was' if left == 1 else 'were'} left unchecked: raise --check-top"
+    return f"{sentence}."
+
+
+def _other_verdicts(checks: ChecksRecord) -> list[str]:
+    def subject(count: int) -> str:
+        if checks.passing == 1:
+            return "it is"
+        return f"{count:,} {'is' if count == 1 else 'are'}"
+
+    counts = checks.verdicts
+    parts: list[str] = []
+    for name in sorted(set(CAUSES) & set(counts), key=lambda name: (-counts[name], name)):
+        lead_in = f"{counts[name]:,}" if parts else f"{subject(counts[name])} explained"
+        parts.append(f"{lead_in} by {CAUSES[name]}")
+    if count := counts.get("not_significant"):
+        parts.append(f"{subject(count)} not significant by regression")
+    if count := counts.get("linked"):
+        parts.append(f"{subject(count)} linked, so that an untyped variant cannot be ruled out")
+    return parts
+
+
+def _listing(parts: list[str]) -> str:
+    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
+
+
+def why_untested(record: ScanRecord) -> str:
+    """A clause on the pairs of a run that tested none."""
+    parts = []
+    if record.options.pairs is not None:
+        for name, count in record.status.items():
+            parts.append(f"{count:,} {_UNTESTED.get(name, f'ended as {name}')}")
+    if record.pairs_too_close:
+        flag = "--gap or --min-distance" if record.options.case_only else "--min-distance"
+        parts.append(f"{record.pairs_too_close:,} were closer than {flag}")
+    if record.pairs_without_statistic:
+        screen = record.options.screen
+        parts.append(
+            f"{record.pairs_without_statistic:,} had no {screen} statistic, which needs "
+            f"{screen_kind(screen).needs}"
+        )
+    return _listing(parts) if parts else "this shard has no pair"

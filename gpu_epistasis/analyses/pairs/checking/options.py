@@ -1,0 +1,28 @@
+"""The options of `check`."""
+
+from dataclasses import dataclass, field
+
+from gpu_epistasis.checks.options import check_top_option, checking
+from gpu_epistasis.cohort.options import CohortOptions
+from gpu_epistasis.options import Files, MemoryOptions, PathLike, RunOptions, flag, running
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckOptions(MemoryOptions, RunOptions, CohortOptions):
+    results: PathLike = field(
+        kw_only=False, metadata=flag("The --out prefix of a scan.", "RUN", positional=True)
+    )
+    check_top: int = check_top_option()
+    dense: Files | None = checking(
+        None,
+        "Also seek third variants in these genotypes of the same samples, such as imputed ones.",
+        "FILE",
+        repeatable=True,
+    )
+    out: PathLike | None = running(
+        None, "Write a checked copy of the run. Default: add to its own files.", "PREFIX"
+    )
+
+    def check(self) -> None:
+        # The inputs' options are judged later, together with those that the scan recorded.
+        self.memory_bytes()
