@@ -1,11 +1,14 @@
 """The error for bad input or usage, and help with wording it."""
 
+import errno
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from itertools import islice
 from types import ModuleType
 
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # Surrogates stand for the bytes of a file name that is not UTF-8.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -37,6 +40,24 @@ def nearest_name(name: str, names: Sequence[str]) -> str:
     by_case = {known.casefold(): known for known in names}
     close = get_close_matches(name.casefold(), by_case, n=1, cutoff=0.5)
     return f" Did you mean {quoted(by_case[close[0]])}?" if close else ""
+
+
+@contextmanager
+def writing_to(place: object) -> Iterator[None]:
+    """A failed write does not say which file it was. This adds the file, or its folder."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in NO_ROOM and error.filename is None:
+            error.filename = str(place)
+        raise
+
+
+def system_fault(error: OSError | MemoryError) -> str:
+    """One line for a failure that is not the input's."""
+    if isinstance(error, OSError) and error.errno in NO_ROOM and error.filename:
+        return f"Cannot write to {error.filename}: {error.strerror}. Make room, or write elsewhere."
+    return " ".join(str(error).split()) or "out of memory"
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -58,6 +58,13 @@ def converter(declared: Field[Any]) -> Callable[[Any], Any] | None:
     return get_args(kind)[1] if get_origin(kind) is Annotated else None
 
 
+def takes_names(declared: Field[Any]) -> bool:
+    """Whether the option is a comma-separated list on the command line."""
+    if converter(declared) is None:
+        return False
+    return Iterable[str | float] in value_types(get_args(value_types(declared.type)[0])[0])
+
+
 def accepted(declared: Field[Any], value: Any) -> Any:
     """The value in the form that the analyses expect."""
     if value is None and declared.default is None:

@@ -178,6 +178,33 @@ class MemoryOptions(Options):
         return int(float(size[1]) * 2 ** (10 * (1 + "KMGT".index(size[2] or "M"))))
 
 
+spreading = functools.partial(option, panel="Long runs")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LongRunOptions(RunOptions):
+    resume: bool = spreading(False, "Carry on from the checkpoint, if there is one.")
+    checkpoint_seconds: float = spreading(20.0, "Time between checkpoints.", "S", at_least=0)
+    shard: str | None = spreading(None, "Do share K of N, for `merge` to join.", "K/N")
+
+    def check(self) -> None:
+        super().check()
+        if self.out is None:
+            self.forbid("without --out", "resume", "shard")
+        self.shard_numbers()
+
+    def shard_numbers(self) -> tuple[int, int]:
+        return shard_numbers(self.shard)
+
+
+def shard_numbers(shard: str | None) -> tuple[int, int]:
+    """K from 1, and N."""
+    numbers = re.fullmatch(r"(\d+)/(\d+)", str(shard or "1/1").strip())
+    if numbers is None or not 1 <= int(numbers[1]) <= int(numbers[2]):
+        raise InputError(f"--shard must be K/N with K from 1 to N, not {shard!r}.")
+    return int(numbers[1]), int(numbers[2])
+
+
 def takes_options(options: Callable[P, T]) -> Callable[[Callable[[T], R]], Callable[P, R]]:
     """Turn a function of an options object into a function of that object's fields.
 

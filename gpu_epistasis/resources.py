@@ -12,6 +12,9 @@ from contextvars import Context, copy_context
 from pathlib import Path
 from typing import TypeVar
 
+from gpu_epistasis.errors import InputError
+from gpu_epistasis.units import byte_size
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -64,6 +67,16 @@ def memory_in_use() -> int:
     with suppress(OSError):
         return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # in bytes on macOS
+
+
+def too_little_memory(limit: int, what: str, needed: float, threads: int = 1) -> InputError:
+    """The figure has a margin, since the next process will not hold exactly what this one does."""
+    message = (
+        f"--memory allows {byte_size(limit)}, but {what} needs {1.03 * needed / 2**20 + 8:.0f}M"
+    )
+    if threads == 1:
+        return InputError(f"{message}. Allow more.")
+    return InputError(f"{message} with {threads} threads. Allow more, or use fewer --threads.")
 
 
 def spans(count: int, size: int) -> list[slice]:

@@ -4,14 +4,25 @@ A checkpoint names what its results depend on, and is resumed only if all of tha
 Without --resume it is replaced only if it holds little work.
 """
 
+import hashlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.units import duration
 
 EXPENDABLE_SECONDS = 60
+
+
+def digest(*parts: Any) -> dict[str, str]:
+    """A fact that stands for some bytes or arrays."""
+    hasher = hashlib.sha256()
+    for part in parts:
+        hasher.update(part if isinstance(part, bytes) else np.ascontiguousarray(part).tobytes())
+    return {"sha256": hasher.hexdigest()}
 
 
 def require_expendable(path: Path, seconds: float, work: str) -> None:

@@ -10,14 +10,15 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from gpu_epistasis import __version__
-from gpu_epistasis.analyses.run_log import logging_to
-from gpu_epistasis.options import RunOptions, is_path
+from gpu_epistasis.analyses.run_log import LogFile, logging_to
+from gpu_epistasis.options import RunOptions, as_list, is_path
 from gpu_epistasis.progress import Meter, ProgressCallback
 from gpu_epistasis.resources import available_threads
 from gpu_epistasis.results.columns import Columns, write_table
+from gpu_epistasis.results.earlier import earlier_run
 from gpu_epistasis.results.formulas import FormulaWatch
 from gpu_epistasis.results.records.base import RunRecord
 from gpu_epistasis.results.records.file import FORMAT_VERSION, SUFFIX, fingerprint, write_record
@@ -41,6 +42,15 @@ class Result(Generic[R]):
         return self.record.as_dict()
 
 
+class FinishedWork(Protocol):
+    """A checkpoint, as its run sees it."""
+
+    def keep(self) -> None:
+        """After a failure or an interruption: save what is finished, if the disk allows."""
+
+    def remove(self) -> None: ...
+
+
 @dataclass(frozen=True)
 class Run(Generic[R]):
     """One run of a command. `record` becomes run.json; without --out, no file is written."""
@@ -49,6 +59,7 @@ class Run(Generic[R]):
     staging: Staging | None
     threads: int
     progress: ProgressCallback | None
+    checkpoints: list[FinishedWork] = field(default_factory=list)
     _formulas: FormulaWatch = field(default_factory=FormulaWatch)
 
     @property
@@ -70,6 +81,8 @@ class Run(Generic[R]):
         for source in filter(is_path, sources):
             if os.fspath(source) not in self.record.inputs and Path(source).is_file():
                 self.record.inputs[os.fspath(source)] = fingerprint(source)
+                if self.staging is not None:
+                    self.staging.protect(source)
 
     def write_table(self, name: str, chunks: Iterable[Columns], format: str = "tsv") -> None:
         """Write OUT.<name>.<format>. Without --out the chunks are not consumed."""
@@ -126,26 +139,63 @@ def _running(
     total = "total" if kept is None else f"{command}_total"
     with ExitStack() as stack:
         staging = None
-        handlers: list[logging.Handler] = [_WarningList(record)]
+        log_file = None
         if writes and options.out is not None:
-            staging = stack.enter_context(Staging(options.out))
-            handlers.append(_log_file(staging.stage(log)))
-        stack.enter_context(logging_to(*handlers))
+            staging = stack.enter_context(Staging(options.out, options.files()))
+            log_file = LogFile(staging.stage(log))
+        stack.enter_context(logging_to(_WarningList(record), *filter(None, [log_file])))
         logger.info("gpu-epistasis %s: %s, %d threads.", __version__, command, threads)
         given = {name: value for name, value in options.recorded().items() if value is not None}
         logger.debug("Options: %s", json.dumps(given))
         run = Run(record, staging, threads, options.progress)
         record.timings.pop(total, None)
-        with run.timed(total):
-            yield run
-        if staging is not None:
-            files = [staging.path(suffix) for suffix in (*staging.suffixes, SUFFIX)]
-            earlier = map(staging.path, kept or ())
-            record.outputs = list(dict.fromkeys(path.name for path in (*earlier, *files)))
-            with staging.create(SUFFIX) as file:
-                write_record(file, record)
-            seconds = record.timings[total]
-            logger.info("Done in %.1f s. Wrote %s.", seconds, ", ".join(map(str, files)))
+        with _keeping_work(run):
+            with run.timed(total):
+                yield run
+            if staging is not None and log_file is not None:
+                files = _write_record(staging, record, kept or ())
+                seconds = record.timings[total]
+                logger.info("Done in %.1f s. Wrote %s.", seconds, ", ".join(map(str, files)))
+                log_file.catch_up()
+                staging.commit()
+
+
+@contextmanager
+def _keeping_work(run: Run[RunRecord]) -> Iterator[None]:
+    """The run's checkpoints go only once its results are in place."""
+    try:
+        yield
+    except BaseException:
+        if run.staging is not None:
+            # On a full disk, this makes room for the last finished work.
+            run.staging.discard()
+        for checkpoint in run.checkpoints:
+            checkpoint.keep()
+        raise
+    for checkpoint in run.checkpoints:
+        checkpoint.remove()
+
+
+def _write_record(staging: Staging, record: RunRecord, kept: Sequence[str]) -> list[Path]:
+    """Returns all the files that the run wrote."""
+    staging.stage(SUFFIX)
+    own = earlier_run(staging.prefix, record.command, record.options.as_dict())
+    for old, new in staging.make_way(own, kept).items():
+        _follow_input(record, old, os.fspath(new))
+    files = [staging.path(suffix) for suffix in staging.suffixes]
+    record.outputs = list(dict.fromkeys(path.name for path in (*map(staging.path, kept), *files)))
+    with staging.create(SUFFIX) as file:
+        write_record(file, record)
+    return files
+
+
+def _follow_input(record: RunRecord, old: str, new: str) -> None:
+    """The record must still find an input that has made way for a result."""
+    record.inputs = {new if path == old else path: facts for path, facts in record.inputs.items()}
+    for name, value in list(record.options):
+        if name != "out" and old in as_list(value):
+            renamed = [new if item == old else item for item in as_list(value)]
+            setattr(record.options, name, renamed if isinstance(value, list) else new)
 
 
 def _new_record(command: str, kind: type[R], threads: int) -> R:
@@ -161,9 +211,3 @@ def _new_record(command: str, kind: type[R], threads: int) -> R:
         warnings=[],
         timings={},
     )
-
-
-def _log_file(path: Path) -> logging.Handler:
-    log = logging.FileHandler(path, "w", "utf-8", errors="replace")
-    log.setFormatter(logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%F %T"))
-    return log

@@ -3,13 +3,41 @@
 import logging
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from pathlib import Path
+
+from gpu_epistasis.errors import writing_to
 
 _package_logger = logging.getLogger("gpu_epistasis")
 # Worker threads inherit this from the run that starts them; see resources.Threads.
 _own_handlers: ContextVar[tuple[logging.Handler, ...]] = ContextVar("handlers", default=())
 _earlier_warnings: ContextVar[Sequence[str]] = ContextVar("warnings", default=())
+
+
+class LogFile(logging.Handler):
+    """Lines are written as they come. Those that find the disk full wait for a later try."""
+
+    def __init__(self, path: Path):
+        super().__init__()
+        self.setFormatter(logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%F %T"))
+        self._path = path
+        self._file = path.open("wb", buffering=0)
+        self._waiting = b""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._waiting += self.format(record).encode(errors="replace") + b"\n"
+        with suppress(OSError):
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        with writing_to(self._path.with_suffix("")):
+            while self._waiting:
+                self._waiting = self._waiting[self._file.write(self._waiting) :]
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
 
 
 class _Levels:

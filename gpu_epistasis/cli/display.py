@@ -6,13 +6,14 @@ import signal
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from types import FrameType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TextIO
 
 import typer
 
-from gpu_epistasis.errors import InputError, printable
+from gpu_epistasis.errors import InputError, printable, system_fault
 from gpu_epistasis.progress import Progress
 from gpu_epistasis.units import duration
 
@@ -20,6 +21,27 @@ if TYPE_CHECKING:
     from rich.progress import Progress as Bars
 
 _SECONDS_BETWEEN_LINES = 30.0
+
+
+def _print(text: str, err: bool = False, **style: Any) -> None:
+    """A line that cannot be written, as on a full disk, is dropped. The run must go on."""
+    try:
+        typer.secho(text, err=err, **style)
+    except OSError:
+        _drop_unwritten(sys.stderr if err else sys.stdout)
+
+
+def _drop_unwritten(stream: TextIO) -> None:
+    """Otherwise Python would try again at exit, and fail with the status 120."""
+    with suppress(OSError), Path(os.devnull).open("w") as nowhere:
+        number = stream.fileno()
+        own = os.dup(number)
+        os.dup2(nowhere.fileno(), number)
+        try:
+            stream.flush()
+        finally:
+            os.dup2(own, number)
+            os.close(own)
 
 
 class Display(logging.Handler):
@@ -42,7 +64,7 @@ class Display(logging.Handler):
         if self._bars is not None:
             self._bars.console.out(printable(text), style=colour, highlight=False)
         else:
-            typer.secho(printable(text), fg=colour, err=True)
+            _print(printable(text), err=True, fg=colour)
 
     def progress(self, report: Progress) -> None:
         if self._quiet:
@@ -93,14 +115,14 @@ class Display(logging.Handler):
             return
         lines = [[printable(cell) for cell in row] for row in (header, *rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        typer.secho(f"\n{printable(title)}", bold=True)
+        _print(f"\n{printable(title)}", bold=True)
         for number, cells in enumerate(lines):
             text = "  ".join(cell.ljust(width) for cell, width in zip(cells, widths, strict=True))
-            typer.secho(text.rstrip(), underline=number == 0 or None)
+            _print(text.rstrip(), underline=number == 0 or None)
 
     def say(self, text: str) -> None:
         if not self._quiet:
-            typer.echo(printable(text))
+            _print(printable(text))
 
 
 def _interrupt(signal_number: int, frame: FrameType | None) -> None:
@@ -131,5 +153,5 @@ def session(quiet: bool) -> Iterator[Display]:
         display.line("Interrupted.", "red")
         raise typer.Exit(130) from None
     except (OSError, MemoryError) as error:
-        display.line(f"Error: {str(error) or 'out of memory'}", "red")
+        display.line(f"Error: {system_fault(error)}", "red")
         raise typer.Exit(1) from None

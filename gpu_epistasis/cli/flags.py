@@ -17,8 +17,8 @@ from gpu_epistasis.option_values import (
     choices,
     converter,
     flag_name,
-    names,
     tables,
+    takes_names,
     value_types,
 )
 from gpu_epistasis.options import Options
@@ -66,7 +66,7 @@ def _plain(value: Any) -> Any:
 
 
 def _adds_up(field: Field[Any]) -> bool:
-    return field.metadata["flag"].repeatable or converter(field) in (names, tables)
+    return field.metadata["flag"].repeatable or converter(field) is tables or takes_names(field)
 
 
 def _combined(field: Field[Any], given: Any) -> Any:
@@ -77,7 +77,7 @@ def _combined(field: Field[Any], given: Any) -> Any:
         return None
     if not _adds_up(field):
         return _plain(given[-1])
-    return ",".join(given) if converter(field) is names else given
+    return ",".join(given) if takes_names(field) else given
 
 
 def _left_out(field: Field[Any], given: Any) -> str | None:

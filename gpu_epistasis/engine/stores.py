@@ -39,9 +39,13 @@ class Scratch:
         return (self.open() / f"work-{name}").absolute() if self._is_open else None
 
     def __enter__(self) -> Self:
+        self._remove()
         return self
 
     def __exit__(self, *error: object) -> None:
+        self._remove()
+
+    def _remove(self) -> None:
         if self._folder is not None:
             with suppress(OSError):
                 for path in self._folder.glob("work-*"):

@@ -4,12 +4,13 @@ import os
 import tempfile
 import weakref
 from itertools import pairwise
+from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from gpu_epistasis.arrays import Bytes, Ints
-from gpu_epistasis.errors import InputError
+from gpu_epistasis.errors import InputError, writing_to
 
 # Skipped rows are read through when that is cheaper than another system call.
 _BRIDGED_BYTES = 16 * 1024
@@ -23,18 +24,22 @@ class RowFile:
         self._file = file
         self.row_bytes = row_bytes
         self._offset = offset
+        self._place = file.name
         weakref.finalize(self, file.close)
 
     @classmethod
-    def temporary(cls, row_bytes: int) -> "RowFile":
-        """An empty file in TMPDIR that disappears with this object or the process."""
-        return cls(tempfile.TemporaryFile(buffering=0), row_bytes)
+    def temporary(cls, row_bytes: int, folder: Path | None = None) -> "RowFile":
+        """An empty file, by default in TMPDIR, that disappears with this object or the process."""
+        rows = cls(tempfile.TemporaryFile(buffering=0, dir=folder), row_bytes)  # noqa: SIM115
+        rows._place = f"a temporary file in {folder or f'{tempfile.gettempdir()} (TMPDIR)'}"
+        return rows
 
     def write(self, first: int, rows: np.ndarray[tuple[int, ...], np.dtype[np.generic]]) -> None:
         data = np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data
         position = self._offset + first * self.row_bytes
         while data:
-            written = os.pwrite(self._file.fileno(), data, position)
+            with writing_to(self._place):
+                written = os.pwrite(self._file.fileno(), data, position)
             data = data[written:]
             position = position + written
 

@@ -12,6 +12,7 @@ from gpu_epistasis.reporting.content import Content, Plot
 from gpu_epistasis.reporting.options import ReportOptions
 from gpu_epistasis.reporting.page import render
 from gpu_epistasis.results.drawing import house_style, saved
+from gpu_epistasis.results.earlier import earlier_report
 from gpu_epistasis.results.records.base import RunRecord
 from gpu_epistasis.results.records.bayes import FitRecord, PredictionRecord
 from gpu_epistasis.results.records.genes import GenesRecord
@@ -77,6 +78,7 @@ def report(options: ReportOptions) -> Report:
             for plot in plots:
                 with staging.create(f".{plot.name}.{options.figures}") as file:
                     file.write(saved(plot.figure, options.figures))
+        staging.make_way(earlier_report(staging.prefix, staging.suffixes))
     page, *figures = map(staging.path, staging.suffixes)
     logger.info("Wrote %s.", ", ".join(map(str, [page, *figures])))
     return Report(page, figures)

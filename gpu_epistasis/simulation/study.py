@@ -15,6 +15,7 @@ from gpu_epistasis.formats.genotypes.source import Samples, pack_calls
 from gpu_epistasis.options import takes_options
 from gpu_epistasis.progress import Meter
 from gpu_epistasis.results.columns import write_table
+from gpu_epistasis.results.earlier import earlier_simulation
 from gpu_epistasis.results.staging import Staging
 from gpu_epistasis.simulation.genotypes import Genome, make_genome, simulate_calls, with_missing
 from gpu_epistasis.simulation.models import genotype_means
@@ -69,6 +70,7 @@ def simulate(options: SimulateOptions) -> Study:
                 "MAF": np.full(options.plant, float(options.plant_maf)),
             }
             write_table(file, [truth], "tsv")
+        staging.make_way(earlier_simulation(staging.prefix))
     logger.info(
         "Wrote %s.bed, .bim, .fam and .truth.tsv: %s samples, %s variants, %d planted.",
         options.out,

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from gpu_epistasis.analyses.batch_checkpoint import BatchCheckpoint
 from gpu_epistasis.analyses.genes.options import Method
 from gpu_epistasis.analyses.genes.pairing import Pairing
 from gpu_epistasis.analyses.genes.prepared import PreparedGenes, threads_that_fit
@@ -17,6 +19,7 @@ from gpu_epistasis.stats.similarity_tests import TESTS, GeneStatus, pair_tests
 
 RECORD = np.dtype(
     [
+        ("row", "<i8"),  # in the results of all shards
         ("first", "<i8"),
         ("second", "<i8"),
         ("status", "<i8"),
@@ -40,17 +43,37 @@ class PairTester:
     null: NullModel
     method: Method
 
-    def records(self, threads: int, meter: Meter) -> Iterator[Records]:
-        """The results in order. Batches do not depend on the threads, so neither does any digit."""
+    def records(
+        self, threads: int, meter: Meter, checkpoint: BatchCheckpoint, shard: tuple[int, int]
+    ) -> Iterator[Records]:
+        """The results in order, a window at a time. Shards take turns at the batches.
+
+        Batches depend on neither the threads nor the shards, so no digit does.
+        """
+        share, shares = shard
+        rows_before = batches_before = 0
         for first, second in self.pairing.windows():
             records = self._blank(first, second)
-            batches = list(self._batches(records))
-            meter.advance(len(records) - sum(map(len, batches)))
-            results = thread_map(self._test, map(records.take, batches), threads)
-            for rows, tested in zip(batches, results, strict=True):
+            records["row"] = rows_before + np.arange(len(records))
+            numbered = list(enumerate(self._batches(records), batches_before))
+            own = [(number, rows) for number, rows in numbered if number % shares == share - 1]
+            is_own = (records["status"] != GeneStatus.OK) & (share == 1)
+            meter.advance(len(records) - sum(len(rows) for _, rows in own))
+            work = ((number, records.take(rows)) for number, rows in own)
+            results = thread_map(partial(self._result, checkpoint), work, threads)
+            for (number, rows), tested in zip(own, results, strict=True):
+                checkpoint.add(number, tested)
                 records[rows] = tested
+                is_own[rows] = True
                 meter.advance(len(rows))
-            yield records
+            rows_before += len(records)
+            batches_before += len(numbered)
+            yield records[is_own]
+
+    def _result(self, checkpoint: BatchCheckpoint, batch: tuple[int, Records]) -> Records:
+        number, records = batch
+        stored = checkpoint.finished(number)
+        return self._test(records) if stored is None else stored
 
     def _blank(self, first: Ints, second: Ints) -> Records:
         records = np.zeros(len(first), RECORD)

@@ -10,7 +10,7 @@ from gpu_epistasis.analyses.genes.markers import CALLS_AT_ONCE, minor_frequencie
 from gpu_epistasis.analyses.genes.membership import Members
 from gpu_epistasis.analyses.genes.options import GeneArrayOptions
 from gpu_epistasis.analyses.genes.report import GenesResult
-from gpu_epistasis.analyses.genes.study import analyse, null_model
+from gpu_epistasis.analyses.genes.study import analyse, null_model, phenotype_facts
 from gpu_epistasis.analyses.run import start_run
 from gpu_epistasis.arrays import Bools, Floats, Ints
 from gpu_epistasis.cohort.covariates import Covariates, design
@@ -63,7 +63,8 @@ def genes_from_arrays(options: GeneArrayOptions) -> GenesResult:
         run.record.markers = len(markers)
         run.record.covariates = list(covariates.names)
         run.record.removed = {"samples": {"missing values": incomplete}, "markers": {"--maf": rare}}
-        return analyse(run, options, null, members, lambda rows: _gene(markers, rows))
+        data = phenotype_facts(trait, covariates.values)
+        return analyse(run, options, null, members, lambda rows: _gene(markers, rows), data)
 
 
 def _check_order(inputs: list[Any]) -> None:

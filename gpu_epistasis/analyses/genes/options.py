@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal
 from gpu_epistasis.cohort.options import CohortOptions, TableSources, maf_option
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.options import (
+    LongRunOptions,
     MemoryOptions,
     PathLike,
-    RunOptions,
     SeedOptions,
     flag,
     keyword,
@@ -44,7 +44,7 @@ class Method:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SimilarityOptions(RunOptions, MemoryOptions, SeedOptions):
+class SimilarityOptions(LongRunOptions, MemoryOptions, SeedOptions):
     """What the tests need, wherever the data comes from."""
 
     gene_pairs: TableSources | None = choosing(None, "Test only these pairs. Default: all.", "FILE")

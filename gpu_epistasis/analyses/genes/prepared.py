@@ -1,6 +1,7 @@
 """The work that a gene needs once, whatever its partners, kept in a temporary file."""
 
 import logging
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -71,7 +72,7 @@ class PreparedGenes:
         self.counts = FeatureStore(samples)
         failures = [GeneStatus.UNKNOWN_GENE, GeneStatus.EMPTY_GENE]
         self.status = np.select([sizes < 0, sizes == 0], failures).astype(np.int64)
-        self.ranks, self.bytes = np.zeros((2, len(sizes)), np.int64)
+        self.ranks, self.bytes, self.checksums = np.zeros((3, len(sizes)), np.int64)
         self.ratios, self.kept = np.full((2, len(sizes)), np.nan)
 
     def prepare(
@@ -85,7 +86,9 @@ class PreparedGenes:
         progress: ProgressCallback | None,
     ) -> None:
         def work(gene: int) -> tuple[Features, Features | None, GeneFit]:
-            return prepare_gene(read(gene), null, method)
+            markers = _held_if_small(read(gene))
+            self.checksums[gene] = _checksum(markers)
+            return prepare_gene(markers, null, method)
 
         largest = int(self.sizes[genes].max(initial=0))
         needed = working_bytes(largest, null.basis.shape[1], method.max_rank)
@@ -105,12 +108,23 @@ class PreparedGenes:
             meter.advance(1)
 
 
+def _held_if_small(gene: GeneMarkers) -> GeneMarkers:
+    is_small = gene.sizes.sum() * gene.samples <= _HELD_VALUES
+    return replace(gene, blocks=list(gene.blocks()).__iter__) if is_small else gene
+
+
+def _checksum(gene: GeneMarkers) -> int:
+    """Of the genotypes. The features' last digits may differ between the nodes of a cluster."""
+    checksum = zlib.crc32(gene.sizes.tobytes())
+    for block in gene.blocks():
+        checksum = zlib.crc32(np.ascontiguousarray(block.counts).data, checksum)
+    return checksum
+
+
 def prepare_gene(
     gene: GeneMarkers, null: NullModel, method: Method
 ) -> tuple[Features, Features | None, GeneFit]:
     """The features of the similarity, those of the comparators if wanted, and the gene's fit."""
-    if gene.sizes.sum() * gene.samples <= _HELD_VALUES:
-        gene = replace(gene, blocks=list(gene.blocks()).__iter__)
     codes = genotype_patterns(gene)
     features = gene_features(gene, codes, method.similarity, method.max_rank, method.centred)
     counts = gene_features(gene, codes, "average", method.max_rank) if method.comparators else None

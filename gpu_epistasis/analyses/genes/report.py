@@ -14,7 +14,7 @@ from gpu_epistasis.analyses.genes.membership import Members
 from gpu_epistasis.analyses.genes.pairing import WINDOW, Pairing
 from gpu_epistasis.analyses.genes.prepared import PreparedGenes
 from gpu_epistasis.analyses.run import Result, Run
-from gpu_epistasis.arrays import Records
+from gpu_epistasis.arrays import Floats, Ints, Records, Strings, strings
 from gpu_epistasis.errors import examples
 from gpu_epistasis.formats.row_file import RowFile
 from gpu_epistasis.resources import spans
@@ -44,11 +44,42 @@ _LOG10P_BINS = 1_000_000
 _STATUS_LABELS = Labels(status.name.lower() for status in GeneStatus)
 
 
+@dataclass(frozen=True)
+class GeneFacts:
+    """Arrays have an entry for each gene of the pairing; `shown` lists those of gene_info."""
+
+    names: Strings
+    shown: Ints
+    sizes: Ints  # negative for a gene that is not defined
+    filtered: Ints
+    unknown: Ints
+    ranks: Ints
+    kept: Floats
+    status: Ints
+
+
+def gene_facts(pairing: Pairing, genes: PreparedGenes, members: Mapping[str, Members]) -> GeneFacts:
+    shown = np.arange(len(members))
+    if pairing.listed is not None:
+        shown = shown[np.isin(shown, pairing.listed)]
+    defined = [members.get(name, Members(shown[:0])) for name in pairing.names]
+    return GeneFacts(
+        names=strings(pairing.names),
+        shown=shown,
+        sizes=genes.sizes,
+        filtered=np.array([gene.filtered for gene in defined], np.int64),
+        unknown=np.array([gene.unknown for gene in defined], np.int64),
+        ranks=genes.ranks,
+        kept=genes.kept,
+        status=genes.status,
+    )
+
+
 class PairRows:
     """The pairs' records in a temporary file, with counts and the best by interaction."""
 
-    def __init__(self, names: list[str], genes: PreparedGenes, samples: int, comparators: bool):
-        self.names = Labels(names)
+    def __init__(self, genes: GeneFacts, samples: int, comparators: bool):
+        self.names = Labels(genes.names)
         self._samples = samples
         self._comparators = comparators
         self._sizes = np.where(genes.sizes < 0, NO_INTEGER, genes.sizes)
@@ -83,10 +114,14 @@ class PairRows:
             del self.overlaps[_TOP_PAIRS:]
 
     def chunks(self) -> Iterator[Columns]:
-        for part in spans(self.count, WINDOW):
+        return map(self.columns, self.records())
+
+    def records(self) -> Iterator[Records]:
+        """At least one array, which may be empty."""
+        for part in spans(self.count, WINDOW) or [slice(0, 0)]:
             records = np.empty(part.stop - part.start, RECORD)
             self._file.read_into(part.start, records.view(np.uint8))
-            yield self.columns(records)
+            yield records
 
     def columns(self, records: Records) -> Columns:
         first = records["first"]
@@ -133,22 +168,13 @@ class GenesResult(Result[GenesRecord]):
         return self._rows.columns(self._rows.top)
 
 
-def report(
-    run: Run[GenesRecord],
-    rows: PairRows,
-    pairing: Pairing,
-    genes: PreparedGenes,
-    members: Mapping[str, Members],
-) -> GenesResult:
-    shown = np.arange(len(members))
-    if pairing.listed is not None:
-        shown = shown[np.isin(shown, pairing.listed)]
-    listed = [members[pairing.names[gene]] for gene in shown]
+def report(run: Run[GenesRecord], rows: PairRows, genes: GeneFacts) -> GenesResult:
+    shown = genes.shown
     info: Columns = {
         "GENE": Coded(rows.names, shown),
         "NSNP": genes.sizes[shown],
-        "N_FILTERED": np.array([gene.filtered for gene in listed], np.int64),
-        "N_UNKNOWN": np.array([gene.unknown for gene in listed], np.int64),
+        "N_FILTERED": genes.filtered[shown],
+        "N_UNKNOWN": genes.unknown[shown],
         "RANK": genes.ranks[shown],
         "KEPT": genes.kept[shown],
         "STATUS": Coded(_STATUS_LABELS, genes.status[shown]),
@@ -160,11 +186,13 @@ def report(
     run.record.genes = len(shown)
     run.record.genes_cut = int(np.count_nonzero(genes.kept < 1))
     run.record.gene_status = dict(Counter(_STATUS_LABELS.texts[genes.status[shown]].tolist()))
-    run.record.unknown_members = sum(gene.unknown for gene in listed)
+    run.record.unknown_members = int(genes.unknown[shown].sum())
     run.record.pairs_total = rows.count
     run.record.pairs_tested = tested
     run.record.status = dict(rows.statuses)
-    run.record.bonferroni = FAMILY_ALPHA / tested if tested else None
+    # A shard cannot know the others' counts, and its own would be too lenient.
+    tests = run.record.pairs_in_all_shards or tested
+    run.record.bonferroni = FAMILY_ALPHA / tests if tests else None
     if rows.overlaps:
         logger.warning(
             "%d pairs share a marker and are not tested: %s.",
@@ -172,7 +200,7 @@ def report(
             examples(rows.overlaps),
         )
     statuses = ", ".join(f"{count:,} {name}" for name, count in sorted(rows.statuses.items()))
-    logger.log(logging.INFO if tested else logging.WARNING, "Pairs: %s.", statuses)
+    logger.log(logging.INFO if tested else logging.WARNING, "Pairs: %s.", statuses or "none")
     if tested:
         logger.info("Bonferroni threshold for each test: %.3g.", run.record.bonferroni)
     run.record.inflation = rows.inflation

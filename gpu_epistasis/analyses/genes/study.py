@@ -3,22 +3,27 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gpu_epistasis.analyses.genes.batches import PairTester, threads_for_pairs
+from gpu_epistasis.analyses.batch_checkpoint import BatchCheckpoint
+from gpu_epistasis.analyses.checkpoints import digest
+from gpu_epistasis.analyses.genes.batches import RECORD, PairTester, threads_for_pairs
 from gpu_epistasis.analyses.genes.markers import marker_table
 from gpu_epistasis.analyses.genes.membership import Members, gene_members, read_definitions
 from gpu_epistasis.analyses.genes.options import NOT_FOR_BINARY, GenesOptions, SimilarityOptions
-from gpu_epistasis.analyses.genes.pairing import pair_genes
+from gpu_epistasis.analyses.genes.pairing import Pairing, pair_genes
 from gpu_epistasis.analyses.genes.prepared import PreparedGenes
-from gpu_epistasis.analyses.genes.report import GenesResult, PairRows, report
+from gpu_epistasis.analyses.genes.report import GenesResult, PairRows, gene_facts, report
+from gpu_epistasis.analyses.genes.shards import write_shard
 from gpu_epistasis.analyses.reading import read_cohort
 from gpu_epistasis.analyses.run import Run, start_run
 from gpu_epistasis.arrays import Floats, Ints
 from gpu_epistasis.errors import InputError, examples
 from gpu_epistasis.formats.tables.genes import GeneRanges
+from gpu_epistasis.option_values import flag_name
 from gpu_epistasis.options import takes_options
 from gpu_epistasis.results.records.genes import GenesRecord
 from gpu_epistasis.stats.similarity_features import GeneMarkers
@@ -27,6 +32,17 @@ from gpu_epistasis.stats.similarity_products import NullModel
 logger = logging.getLogger(__name__)
 
 _MULTI_ALLELIC = ("pfile", "vcf")
+# Raised whenever the same inputs would put other pairs or other numbers into a batch.
+_RULES = 1
+_SHAPING_OPTIONS = (
+    "similarity",
+    "interaction_kernel",
+    "optimiser",
+    "max_rank",
+    "comparators",
+    "permutations",
+    "seed",
+)
 
 
 @takes_options(GenesOptions)
@@ -53,7 +69,8 @@ def genes(options: GenesOptions) -> GenesResult:
             members = gene_members(definitions, table, options.flank or 0, str(options.genes))
         run.record.markers = len(table)
         run.record.removed = {**cohort.genotypes.removed, "markers": table.removed}
-        return analyse(run, options, null, members, table.gene)
+        data = phenotype_facts(cohort.trait.values, cohort.covariates.values)
+        return analyse(run, options, null, members, table.gene, data)
 
 
 def null_model(trait: Floats, covariates: Floats) -> NullModel:
@@ -72,8 +89,9 @@ def analyse(
     null: NullModel,
     members: Mapping[str, Members],
     read: Callable[[Ints], GeneMarkers],
+    data: dict[str, Any],
 ) -> GenesResult:
-    """`read` gives the genotypes of a gene's markers."""
+    """`read` gives the genotypes of a gene's markers, and `data` has the `phenotype_facts`."""
     pairing = pair_genes(members, options.gene_pairs)
     samples = null.basis.shape[1]
     run.add_inputs(*options.files())
@@ -102,8 +120,31 @@ def analyse(
                 examples(cut),
             )
         threads = threads_for_pairs(run.threads, options.memory_bytes(), prepared.ranks)
-        rows = PairRows(names, prepared, samples, options.comparators)
+        facts = gene_facts(pairing, prepared, members)
+        rows = PairRows(facts, samples, options.comparators)
+        run.record.identity = data | _identity(options, pairing, prepared)
+        checkpoint = BatchCheckpoint(run, options, run.record.identity, RECORD)
+        run.record.pairs_resumed = checkpoint.stored_records
+        tester = PairTester(pairing, prepared, null, options.method)
         meter = run.meter("Testing pairs", len(pairing), "pairs")
         with run.timed("test"):
-            rows.extend(PairTester(pairing, prepared, null, options.method).records(threads, meter))
-    return report(run, rows, pairing, prepared, members)
+            rows.extend(tester.records(threads, meter, checkpoint, options.shard_numbers()))
+    if options.shard and run.staging is not None:
+        run.record.pairs_in_all_shards = len(pairing)
+        run.record.shard = write_shard(run.staging, rows, facts, run.record.warnings)
+    return report(run, rows, facts)
+
+
+def phenotype_facts(trait: Floats, covariates: Floats) -> dict[str, Any]:
+    return {"the trait's values": digest(trait), "the covariates' values": digest(covariates)}
+
+
+def _identity(options: SimilarityOptions, pairing: Pairing, genes: PreparedGenes) -> dict[str, Any]:
+    recorded = options.recorded()
+    listed = [] if pairing.listed is None else [pairing.listed]
+    return {
+        "the version of the tests": _RULES,
+        "the genes and their pairs": digest("\n".join(pairing.names).encode(), *listed),
+        "the genes' markers": digest(genes.checksums, pairing.overlapping),
+        **{flag_name(name): recorded[name] for name in _SHAPING_OPTIONS},
+    }

@@ -1,6 +1,7 @@
 """A scan of all pairs, step by step: set up, preview, plan and run."""
 
 import logging
+import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,6 +28,7 @@ from gpu_epistasis.analyses.pairs.screening.second_look import lost_pairs
 from gpu_epistasis.analyses.pairs.screening.selection import PairSpace, pair_space
 from gpu_epistasis.analyses.pairs.screening.stages import PairRules, Stages, make_stages
 from gpu_epistasis.analyses.run import Run
+from gpu_epistasis.cohort.chromosomes import coordinates
 from gpu_epistasis.cohort.cohort import Cohort
 from gpu_epistasis.engine.stores import Scratch
 from gpu_epistasis.engine.tiles import Tile
@@ -44,6 +46,7 @@ class _Work:
 
     stages: Stages
     pairs: Tile  # this shard's
+    probed: Tile  # where the back end is timed
     sample: preview.RandomSample
     memory: MemoryPlan
     table: VariantTable
@@ -70,13 +73,19 @@ def screen_all(
             options.format,
             options.screen_kind.dosage_limbs,
             copies=2 if options.case_only else 1,
+            covariates=len(cohort.covariates),
         )
+        packed = space
         if memory.streams or executor.needs_files:
-            _require_room(scratch.open(), memory.genotype_bytes)
+            _require_room(options, memory.genotype_bytes)
+            if not options.dry_run:
+                scratch.open()
+            elif memory.streams:
+                packed = space.thinned(memory.hit_bytes / memory.genotype_bytes)
         with run.timed("pack"):
             stages = make_stages(
                 genotypes,
-                space.variants,
+                packed.variants,
                 screen,
                 null,
                 options.robust,
@@ -84,7 +93,7 @@ def screen_all(
                 scratch,
                 run.threads,
             )
-        work = _preview(options, cohort, space, stages, memory, run)
+        work = _preview(options, cohort, space, packed, stages, memory, run)
         run.record.screen_is_refit = screen.is_refit and not (options.robust or options.mixed_model)
         shape = _plan(options, work, executor, checkpoint, run)
         hits = new_hits(
@@ -137,7 +146,8 @@ def _rules(options: ScanOptions) -> PairRules:
 @contextmanager
 def _open_executor(options: ScanOptions, scratch: Scratch, threads: int) -> Iterator[Executor]:
     gpus = options.gpu_numbers()
-    if options.scheduler is None and options.workers is None:
+    # A local cluster has this process's threads, and would leave a dry run's files in TMPDIR.
+    if options.scheduler is None and (options.workers is None or options.dry_run):
         yield LocalExecutor(threads, options.device, gpus, options.checkpoint_seconds / 2)
         return
     with cluster.connect(options.scheduler, options.workers, threads) as client:
@@ -146,8 +156,9 @@ def _open_executor(options: ScanOptions, scratch: Scratch, threads: int) -> Iter
         )
 
 
-def _require_room(scratch: Path, needed: int) -> None:
-    folder, free = free_space(scratch)
+def _require_room(options: ScanOptions, needed: int) -> None:
+    beside = tempfile.gettempdir() if options.out is None else Path(options.out).parent
+    folder, free = free_space(Path(beside))
     if needed > free:
         raise InputError(
             f"The packed genotypes need up to {byte_size(needed)} in "
@@ -159,14 +170,15 @@ def _preview(
     options: ScanOptions,
     cohort: Cohort,
     space: PairSpace,
+    packed: PairSpace,
     stages: Stages,
     memory: MemoryPlan,
     run: Run[ScanRecord],
 ) -> _Work:
-    """Test random pairs, and record what the scan is of."""
+    """Test random pairs, and record what the scan is of. A dry run may have `packed` a part."""
     record = run.record
     with run.timed("preview"):
-        sample = preview.random_sample(stages, space.pairs, options.seed, run.threads)
+        sample = preview.random_sample(stages, packed.pairs, options.seed, run.threads)
     if options.mixed_model:
         stages, sample = preview.calibrate(stages, sample, record)
     by_screen = options.no_refit or options.ranks_by_own_p
@@ -179,9 +191,12 @@ def _preview(
     record.screen_p = options.threshold
     record.pairs_in_all_shards = space.pairs.pairs
     record.pairs_total = pairs.pairs
-    record.pairs_too_close = pairs.close_pairs(stages.screening.coordinates, options.least_distance)
+    where = coordinates(cohort.genotypes.variants)[space.variants]
+    record.pairs_too_close = pairs.close_pairs(where, options.least_distance)
     table = VariantTable(cohort.genotypes.variants, cohort.genotypes.frequencies)
-    return _Work(stages, pairs, sample, memory, table, by_screen)
+    return _Work(
+        stages, pairs, pairs if packed is space else packed.pairs, sample, memory, table, by_screen
+    )
 
 
 def _plan(
@@ -196,7 +211,7 @@ def _plan(
     stages = work.stages.without_refit() if options.no_refit else work.stages
     with run.timed("preview"):
         backend = executor.load(stages, memory)
-        rates = preview.probe(stages.judge, backend, work.pairs, work.sample, run.threads)
+        rates = preview.probe(stages.judge, backend, work.probed, work.sample, run.threads)
     threads = executor.threads
     rates = replace(rates, seconds=rates.seconds * run.threads / threads)
     pairs = work.pairs.pairs
@@ -224,8 +239,11 @@ def _plan(
     )
     run.record.expected = forecaster.at(options.report_p)
     log_forecast(run.record.expected)
-    if options.out is not None:
-        written = checkpoint.bytes_written() if checkpoint else 0
+    # Once every tile is stored, trying to write costs little, and is surer than an estimate.
+    stored = len(checkpoint.stored_tiles) if checkpoint else 0
+    is_screened = stored and stored == sum(1 for _ in work.pairs.split(*shape))
+    if options.out is not None and not is_screened:
+        written = checkpoint.folder.bytes_written() if checkpoint else 0
         forecaster.check_disk(options.out, options.report_p, written)
     return shape
 

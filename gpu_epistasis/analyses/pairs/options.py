@@ -1,7 +1,6 @@
 """The options of the pair scan."""
 
 import functools
-import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -13,6 +12,7 @@ from gpu_epistasis.models.options import ModelOptions, testing
 from gpu_epistasis.options import (
     DeviceOptions,
     Files,
+    LongRunOptions,
     MemoryOptions,
     Names,
     PathLike,
@@ -22,6 +22,7 @@ from gpu_epistasis.options import (
     option,
     running,
     split_names,
+    spreading,
 )
 
 if TYPE_CHECKING:
@@ -35,13 +36,12 @@ _DEFAULT_GAP_KB = 1000
 
 choosing = functools.partial(option, panel="Pairs")
 reporting = functools.partial(option, panel="Output")
-spreading = functools.partial(option, panel="Long runs")
 probability: dict[str, Any] = {"metavar": "P", "above": 0, "at_most": 1}
 distance: dict[str, Any] = {"metavar": "KB", "at_least": 0, "at_most": MAX_WINDOW_KB}
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScanOptions(DeviceOptions, RunOptions, SeedOptions, ModelOptions):
+class ScanOptions(DeviceOptions, LongRunOptions, SeedOptions, ModelOptions):
     screen: str = testing("allelic", "The statistic of stage 1.", choices=screens.NAMES)
     screen_p: float | None = testing(
         None, "Pairs below this P go on to stage 2. Default: 1e-4; 5e-6 for boost.", **probability
@@ -79,9 +79,6 @@ class ScanOptions(DeviceOptions, RunOptions, SeedOptions, ModelOptions):
         0.5, "A locus also takes in variants with a higher r2 to its lead.", "F", above=0, at_most=1
     )
     genes: PathLike | None = reporting(None, "Gene ranges or an annotation, for the loci.", "FILE")
-    resume: bool = spreading(False, "Carry on from the checkpoint, if there is one.")
-    checkpoint_seconds: float = spreading(20.0, "Time between checkpoints.", "S", at_least=0)
-    shard: str | None = spreading(None, "Do share K of N, for `merge` to join.", "K/N")
     scheduler: "str | Client | None" = spreading(None, "Run on this Dask cluster.", "ADDRESS")
     workers: int | None = spreading(None, "Run on a local Dask cluster.", "N", at_least=1)
     dry_run: bool = spreading(False, "Print the plan and the estimates, and stop.")
@@ -134,9 +131,7 @@ class ScanOptions(DeviceOptions, RunOptions, SeedOptions, ModelOptions):
             if not isinstance(self.scheduler, str) and not hasattr(self.scheduler, "submit"):
                 raise InputError("--scheduler must be an address, or a Dask Client.")
         if self.out is None:
-            self.forbid("without --out", "resume", "shard")
             self.forbid("without --out, which must be on shared storage", "scheduler")
-        self.shard_numbers()
         self.gpu_numbers()
 
     @property
@@ -167,13 +162,6 @@ class ScanOptions(DeviceOptions, RunOptions, SeedOptions, ModelOptions):
         if self.genes is not None:
             flags.append("--genes")
         return flags
-
-    def shard_numbers(self) -> tuple[int, int]:
-        """K from 1, and N."""
-        numbers = re.fullmatch(r"(\d+)/(\d+)", str(self.shard or "1/1").strip())
-        if numbers is None or not 1 <= int(numbers[1]) <= int(numbers[2]):
-            raise InputError(f"--shard must be K/N with K from 1 to N, not {self.shard!r}.")
-        return int(numbers[1]), int(numbers[2])
 
     def gpu_numbers(self) -> list[int]:
         names = split_names(self.gpus)

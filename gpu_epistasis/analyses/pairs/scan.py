@@ -3,13 +3,12 @@
 import logging
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from gpu_epistasis.analyses.nulls import fit_cohort_null, null_for_checks
 from gpu_epistasis.analyses.pairs.checking.leads import Study
 from gpu_epistasis.analyses.pairs.checking.origin import list_origin, marks_of
 from gpu_epistasis.analyses.pairs.diagnostics import warn_of_the_model
-from gpu_epistasis.analyses.pairs.execution.checkpoint import Checkpoint
+from gpu_epistasis.analyses.pairs.execution.checkpoint import Checkpoint, Holdings
 from gpu_epistasis.analyses.pairs.execution.identity import data_facts
 from gpu_epistasis.analyses.pairs.exhaustive import screen_all
 from gpu_epistasis.analyses.pairs.listed import refit_listed
@@ -45,25 +44,26 @@ def scan(options: ScanOptions) -> ScanResult:
     >>> leads = result.loci[["SNP1", "SNP2", "BETA", "P", "VERDICT"]]
     """
     writes = options.out is not None and not options.dry_run
-    checkpoint = None
-    if writes and options.pairs is None:
-        checkpoint = Checkpoint(Path(f"{options.out}.checkpoint"), options.checkpoint_seconds)
     with start_run("scan", ScanRecord, options, writes) as run:
         run.record.kernel = cpu_kernel()
         if (options.device == "cuda" or options.gpu_numbers()) and options.scheduler is None:
             usable_gpus(options.device, options.gpu_numbers())
-        if checkpoint is not None and not options.resume:
-            checkpoint.require_expendable()
-        try:
-            with Scratch(options.out, exclusive=writes) as scratch:
-                result = _scan(options, run, scratch, checkpoint)
-        except BaseException:
-            if checkpoint is not None:
-                checkpoint.keep()
-            raise
-    if checkpoint is not None:
-        checkpoint.remove()
-    return result
+        checkpoint = _checkpoint(options, run)
+        with Scratch(options.out, exclusive=writes) as scratch:
+            return _scan(options, run, scratch, checkpoint)
+
+
+def _checkpoint(options: ScanOptions, run: Run[ScanRecord]) -> Checkpoint | None:
+    if run.staging is None or options.pairs is not None:
+        return None
+    holdings = Holdings(
+        options.report_p, options.top, options.summary_p if options.summary else None
+    )
+    checkpoint = Checkpoint(run.staging, options.checkpoint_seconds, holdings)
+    if not options.resume:
+        checkpoint.require_expendable()
+    run.checkpoints.append(checkpoint)
+    return checkpoint
 
 
 def _scan(

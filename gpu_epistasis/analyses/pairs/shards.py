@@ -5,20 +5,21 @@ import shlex
 from collections import Counter
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from gpu_epistasis.analyses.checkpoints import differences
 from gpu_epistasis.analyses.pairs.checking.inputs import reopened_study
 from gpu_epistasis.analyses.pairs.checking.leads import Study
-from gpu_epistasis.analyses.pairs.execution.identity import comparable
+from gpu_epistasis.analyses.pairs.execution.identity import WRITING, comparable
 from gpu_epistasis.analyses.pairs.options import MergeOptions
 from gpu_epistasis.analyses.pairs.report import ScanResult, report
-from gpu_epistasis.analyses.pairs.results.shard_files import Shard, open_shard, read_shards
+from gpu_epistasis.analyses.pairs.results import shard_files
 from gpu_epistasis.analyses.run import Run, start_run
+from gpu_epistasis.analyses.sharding import Shard, copy_record, open_shards, other_merger
 from gpu_epistasis.arrays import Records
 from gpu_epistasis.errors import InputError
+from gpu_epistasis.option_values import flag_name
 from gpu_epistasis.options import as_paths, takes_options
 from gpu_epistasis.results.records.scan import PairCells, ScanRecord
 
@@ -32,25 +33,13 @@ _ADDED = (
     "pairs_resumed",
     "candidates",
 )
-# What the merge has of its own, or what belongs to one shard alone.
-_NOT_COPIED = {
-    "format_version",
-    "version",
-    "command",
-    "started",
-    "threads",
-    "outputs",
-    "timings",
-    "shard",
-    "expected",
-    "checks",
-}
-_MOST_LISTED = 20
 
 
 @takes_options(MergeOptions)
-def merge(options: MergeOptions) -> ScanResult:
+def merge(options: MergeOptions) -> "ScanResult | Any":
     """Join the shards of a scan into the result files of the whole.
+
+    Shards of `gxe` or `genes` give that function's result.
 
     Example
     -------
@@ -61,16 +50,22 @@ def merge(options: MergeOptions) -> ScanResult:
     given = as_paths(options.prefixes)
     if not given:
         raise InputError("Give the prefixes of the shards to merge.")
+    if (merge_others := other_merger(given[0])) is not None:
+        return merge_others(given, options)
     with start_run("merge", ScanRecord, options, borrows=True) as run:
-        shards = sorted(map(open_shard, given), key=lambda shard: shard.number)
-        _check_complete(shards)
-        taken = [Path(shard.prefix).resolve() for shard in shards]
-        if options.out and Path(options.out).resolve() in taken:
-            raise InputError(f"--out {options.out} would overwrite a shard. Choose another.")
+        shards = open_shards(
+            given,
+            {"scan": ScanRecord, "merge": ScanRecord},
+            shard_files.SUFFIXES,
+            shard_files.FORMAT_VERSION,
+            lambda record: comparable(record.identity),
+            options.out,
+        )
         records = [shard.record for shard in shards]
         _join_records(records, run.record)
+        _join_writing_options(records, run.record)
         run.record.shards = [shard.prefix for shard in shards]
-        found, genes = read_shards(shards, options.out)
+        found, genes = shard_files.read_shards(shards, run.record, options.out)
         _warn_of_earlier_shards(shards)
         study = _study(run, options, shards[0].prefix)
         run.record.options.out = run.prefix
@@ -99,7 +94,7 @@ def _study(run: Run[ScanRecord], options: MergeOptions, prefix: str) -> Study | 
         return f"the scan's inputs were out of reach: run {command}"
 
 
-def _warn_of_earlier_shards(shards: list[Shard]) -> None:
+def _warn_of_earlier_shards(shards: list[Shard[ScanRecord]]) -> None:
     earlier = [shard for shard in shards if shard.record.format_version == 1]
     if separated := sum(shard.record.status.get("separation", 0) for shard in earlier):
         logger.warning(
@@ -109,34 +104,29 @@ def _warn_of_earlier_shards(shards: list[Shard]) -> None:
         )
 
 
-def _check_complete(shards: list[Shard]) -> None:
-    first = shards[0]
-    seen: dict[int, str] = {}
-    for shard in shards:
-        facts = [
-            comparable(s.record.identity) | {"--shard": f"K/{s.count}"} for s in (first, shard)
-        ]
-        if changes := differences(*facts):
-            raise InputError(
-                f"{first.prefix} and {shard.prefix} are not shards of one scan. "
-                f"They differ in: {'; '.join(changes.values())}."
-            )
-        if shard.number in seen:
-            raise InputError(
-                f"Shard {shard.number} is repeated: {seen[shard.number]} and {shard.prefix}."
-            )
-        seen[shard.number] = shard.prefix
-    if missing := [str(k) for k in range(1, first.count + 1) if k not in seen]:
-        listing = ", ".join(missing[:_MOST_LISTED])
-        if len(missing) > _MOST_LISTED:
-            listing += ", ..."
-        raise InputError(f"Shards are missing: {listing} of {first.count}. Run them, and list all.")
+def _join_writing_options(records: list[ScanRecord], whole: ScanRecord) -> None:
+    """A shard that ran out of disk may have been resumed to write less. The whole has no more."""
+    settings = [record.options for record in records]
+    joined = whole.options
+    joined.report_p = min(filter(None, (own.report_p for own in settings)), default=None)
+    joined.top = min(filter(None, (own.top for own in settings)), default=None)
+    summaries = {own.as_dict()["summary_p"] if own.summary else None for own in settings}
+    joined.summary = len(summaries) == 1 and None not in summaries
+    recorded = [own.as_dict() for own in settings]
+    used = joined.as_dict()
+    differing = [
+        name for name in sorted(WRITING) if len({r.get(name) for r in recorded if name in r}) > 1
+    ]
+    if differing:
+        logger.warning(
+            "The shards differ in what they wrote. The merge keeps what all of them hold, and "
+            "otherwise follows the first: %s.",
+            ", ".join(f"{flag_name(name)} is {used.get(name)}" for name in differing),
+        )
 
 
 def _join_records(records: list[ScanRecord], whole: ScanRecord) -> None:
-    first = records[0].model_copy(deep=True)
-    for name in first.model_fields_set - _NOT_COPIED:
-        setattr(whole, name, getattr(first, name))
+    copy_record(records[0], whole, but=["expected", "checks"])
     for name in _ADDED:
         setattr(whole, name, sum(getattr(record, name) for record in records))
     whole.options.shard = None

@@ -1,5 +1,6 @@
 """`gpu-epistasis scan`, `merge` and `check`."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -30,8 +31,12 @@ def scan(display: Display, **options: Any) -> None:
 
 @command(MergeOptions)
 def merge(display: Display, **options: Any) -> None:
-    """Join the shards of a scan into the result files of the whole."""
-    show_loci(display, gpu_epistasis.merge(progress=display.progress, **options))
+    """Join the shards of scan, gxe or genes into the result files of the whole."""
+    result = gpu_epistasis.merge(progress=display.progress, **options)
+    if result.record.command == "merge":
+        show_loci(display, result)
+    else:
+        import_module(f"{__package__}.{result.record.command}").show(display, result)
 
 
 @command(CheckOptions)

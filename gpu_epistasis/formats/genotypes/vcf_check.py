@@ -62,7 +62,7 @@ def rewritten(path: Path) -> Iterator[Path]:
     with (
         open_binary(path) as raw,
         unpacked(raw) as lines,
-        tempfile.NamedTemporaryFile(suffix=".vcf.gz") as copy,
+        tempfile.TemporaryFile() as copy,
     ):
         with gzip.GzipFile(fileobj=copy, mode="wb", compresslevel=1) as out:
             for line in lines:
@@ -70,8 +70,8 @@ def rewritten(path: Path) -> Iterator[Path]:
                     line = _ODD_POSITION.sub(_plain_position, line)
                     line = line.replace(b"\t|", b"\t").replace(b"\t/", b"\t")
                 out.write(line)
-        copy.flush()
-        yield Path(copy.name)
+        copy.seek(0)
+        yield Path(f"/dev/fd/{copy.fileno()}")
 
 
 def _plain_position(found: re.Match[bytes]) -> bytes:

@@ -74,6 +74,13 @@ class Fingerprint(Record):
     sha256_of_blocks: str | None = None
 
 
+class ShardFiles(Record):
+    """What a shard leaves for `merge`, by suffix."""
+
+    format_version: int
+    files: dict[str, Fingerprint]
+
+
 class RunRecord(Record):
     """A run fills its record in as it goes. A reader checks that all of it is there."""
 

@@ -11,7 +11,7 @@ class GxeSettings(Settings):
     robust: bool
     from_: str | list[str] | None = Field(validation_alias="from", serialization_alias="from")
     chr: object
-    extract: str | None
+    extract: str | list[str] | None
 
 
 class StepInflation(Record):

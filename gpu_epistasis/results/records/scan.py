@@ -7,10 +7,10 @@ from pydantic import Field, model_validator
 from gpu_epistasis.results.records.base import (
     CohortRecord,
     Counts,
-    Fingerprint,
     Number,
     Record,
     Settings,
+    ShardFiles,
     TraitRecord,
 )
 
@@ -86,11 +86,6 @@ class PairCells(Record):
     n: Annotated[list[int], _NINE]
     mean: Annotated[list[Number], _NINE]
     se: Annotated[list[Number], _NINE]
-
-
-class ShardFiles(Record):
-    format_version: int
-    files: dict[str, Fingerprint]
 
 
 class ChecksRecord(Record):

@@ -19,10 +19,11 @@ import gpu_epistasis
 from gpu_epistasis import InputError
 from gpu_epistasis.analyses import checkpoints
 from gpu_epistasis.analyses.pairs import exhaustive
-from gpu_epistasis.analyses.pairs.execution import checkpoint, memory
+from gpu_epistasis.analyses.pairs.execution import memory
 from gpu_epistasis.analyses.pairs.execution.cluster import _local_cluster
 from gpu_epistasis.analyses.pairs.results import hits
 from gpu_epistasis.analyses.pairs.screening import records
+from gpu_epistasis.analyses.pieces import PieceFolder
 from tests.support import PROGRAM, cli, needs
 
 pytestmark = pytest.mark.slow
@@ -102,15 +103,15 @@ def test_killed_again_and_again_it_ends_the_same(seed, study, tmp_path):
 def unfinished(study, tmp_path, monkeypatch):
     """The prefix of a run whose disk filled up at its fourth piece."""
     out = tmp_path / "o"
-    write = checkpoint.Checkpoint._write
+    write = PieceFolder.write
 
-    def failing(self, name, *parts):
+    def failing(self, *arguments):
         if len(pieces(out)) == 3:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        write(self, name, *parts)
+        write(self, *arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint.Checkpoint, "_write", failing)
+        patch.setattr(PieceFolder, "write", failing)
         result = cli("scan", "--bfile", study, "--out", out, *FLAGS, status=1)
     assert "No space left" in result.stderr and "--resume" in result.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["o.checkpoint"]

@@ -1,61 +1,72 @@
-"""Finished tiles on disk, so that a killed scan can carry on.
+"""A scan's finished tiles, in the pieces of `analyses/pieces.py`.
 
-OUT.checkpoint/ holds manifest.json, which names the scan and its tile shape, and numbered pieces.
-A piece is a SHA-256 line, a JSON line (tiles, counts, seconds and lengths), its pair records and
-its summary entries. The hash covers the manifest too, so a piece fits no other scan.
+The manifest names the scan and its tile shape. A piece's header has its tiles, counts, number of
+records and what it `holds`; its pair records and its summary entries follow.
 """
 
-import hashlib
 import json
 import logging
-import os
-import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from pathlib import Path
+from dataclasses import asdict, dataclass, replace
+from itertools import chain
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from gpu_epistasis.analyses import checkpoints
-from gpu_epistasis.analyses.pairs.execution.identity import comparable
+from gpu_epistasis.analyses.pairs.execution.identity import READ_FACTS, comparable
+from gpu_epistasis.analyses.pairs.results.hits import SortedRun
 from gpu_epistasis.analyses.pairs.screening.judge import Findings
-from gpu_epistasis.analyses.pairs.screening.records import RECORD
+from gpu_epistasis.analyses.pairs.screening.records import RECORD, joined, status_counts
 from gpu_epistasis.analyses.pairs.screening.summary import SUMMARY
+from gpu_epistasis.analyses.pieces import Piece, PieceFolder
+from gpu_epistasis.arrays import Records
 from gpu_epistasis.errors import InputError
+from gpu_epistasis.formats.row_file import RowFile
+from gpu_epistasis.results.staging import Staging
 
 logger = logging.getLogger(__name__)
 
-# Version 1 has the same layout, but no P under separation, and counts cells that cannot occur.
+# Version 1 has no P under separation, and counts cells that cannot occur. Its manifest says what
+# all its pieces hold.
 FORMAT_VERSION = 2
-_MANIFEST = "manifest.json"
 _LARGEST_PIECE = 8 * 2**20
+_RECORDS_AT_ONCE = 2**15
 
 Renewal: TypeAlias = Callable[[Findings], Findings | None]
 
 
+@dataclass(frozen=True)
+class Holdings:
+    """What a run keeps of a tile. A resume may keep less, but cannot bring anything back."""
+
+    report_p: float | None
+    top: int | None
+    summary_p: float | None  # None without a summary
+
+    def lacks(self, wanted: "Holdings") -> list[str]:
+        """The options that would have to be as they were."""
+        lacking = []
+        if (self.report_p or 1) < (wanted.report_p or 1):
+            lacking.append(f"--report-p {self.report_p} or less")
+        if self.top is not None and (wanted.top is None or self.top < wanted.top):
+            lacking.append(f"--top {self.top} or less")
+        if wanted.summary_p not in (None, self.summary_p):
+            lacking.append(f"--summary-p {self.summary_p}" if self.summary_p else "no --summary")
+        return lacking
+
+
 class Checkpoint:
-    """Nothing is written until the first interval has passed, so short scans pay nothing."""
-
-    def __init__(self, folder: Path, interval: float):
-        self.folder = folder
-        self._interval = interval
-        self._manifest = b""
+    def __init__(self, staging: Staging, interval: float, holdings: Holdings):
+        self.folder = PieceFolder(staging.prefix, "scan", interval)
+        self._staging = staging
+        self._holdings = holdings
         self._renew: Renewal | None = None
+        self._stored: list[Piece] = []
         self._waiting: list[Findings] = []
-        self._last_write = time.monotonic()
-
-    def bytes_written(self) -> int:
-        return sum(path.stat().st_size for path in self._pieces())
 
     def require_expendable(self) -> None:
-        seconds = 0.0
-        for path in self._pieces():
-            with suppress(OSError, ValueError, KeyError, TypeError), path.open("rb") as file:
-                file.readline(100)
-                seconds += json.loads(file.readline(2**24))["seconds"]
-        checkpoints.require_expendable(self.folder, seconds, "scan")
+        checkpoints.require_expendable(self.folder.path, self.folder.seconds_of_work(), "scan")
 
     def start(
         self, identity: dict[str, Any], shape: tuple[int, int], renew: Renewal
@@ -64,121 +75,129 @@ class Checkpoint:
 
         `renew` brings the findings of version 1 up to date, or gives None if it cannot.
         """
-        manifest = {"format_version": FORMAT_VERSION, "identity": identity, "tile_shape": shape}
-        self._manifest = json.dumps(manifest, indent=1).encode()
-        self._last_write = time.monotonic()
-        path = self.folder / _MANIFEST
-        try:
-            text = path.read_bytes()
-            found = json.loads(text)
-            if found["format_version"] > FORMAT_VERSION:
-                raise InputError(f"{self.folder} is from a newer gpu-epistasis. Use that version.")
-            before = comparable(found["identity"])
-            height, width = (max(int(extent), 1) for extent in found["tile_shape"])
-        except InputError:
-            raise
-        except (OSError, ValueError, KeyError, TypeError):
-            if path.exists() or self._pieces():
-                logger.warning("%s is damaged or missing, so the scan starts afresh.", path)
-            self.remove()
+        facts = {"identity": json.loads(json.dumps(identity)), "tile_shape": list(shape)}
+        found = self.folder.begin(FORMAT_VERSION, facts)
+        if found is None:
             return shape
-        now = comparable(json.loads(self._manifest)["identity"])
-        checkpoints.require_unchanged(self.folder, before, now)
-        self._manifest = text
+        before = comparable(found["identity"])
+        now = comparable(facts["identity"])
+        changed = checkpoints.differences(before, now).keys()
+        if found["format_version"] == 1 and changed and changed <= READ_FACTS:
+            self.folder.set_aside(
+                self._staging,
+                "is from an earlier release, which read these inputs in another way. The scan "
+                "starts afresh",
+            )
+            return shape
+        checkpoints.require_unchanged(self.folder.path, before, now)
+        self.folder.adopt()
+        self._stored = list(self.folder.pieces())
+        self._require_holdings(found["identity"])
         if found["format_version"] == 1:
             self._renew = renew
             logger.info(
                 "%s is from an earlier release. Its pairs under separation are fitted again, to "
                 "give them a P.",
-                self.folder,
+                self.folder.path,
             )
+        height, width = found["tile_shape"]
         return height, width
 
+    def _require_holdings(self, identity: dict[str, Any]) -> None:
+        summary_p = identity.get("--summary-p") if identity.get("--summary") else None
+        of_all = Holdings(identity.get("--report-p"), identity.get("--top"), summary_p)
+        lacking = []
+        for piece in self._stored:
+            held = Holdings(**piece.header["holds"]) if "holds" in piece.header else of_all
+            lacking += held.lacks(self._holdings)
+        if lacking:
+            raise InputError(
+                f"Cannot resume from {self.folder.path}, which holds less than these options ask "
+                f"for. Pass {', '.join(dict.fromkeys(lacking))}, or delete it to start afresh."
+            )
+
+    @property
+    def stored_tiles(self) -> set[int]:
+        return {tile for piece in self._stored for tile in piece.header["tiles"]}
+
     def finished(self) -> Iterator[Findings]:
-        """The sound pieces. A damaged one is dropped, and so its tiles are done again."""
+        """What the pieces hold, a few megabytes at a time, however large they are."""
         seen: set[int] = set()
-        for path in self._pieces():
-            stated, _, body = path.read_bytes().partition(b"\n")
-            if stated != self._digest(body):
-                logger.warning("%s is damaged; its tiles will be done again.", path)
-                path.unlink()
+        for piece in self._stored:
+            if not seen.isdisjoint(piece.header["tiles"]):
                 continue
-            line, _, data = body.partition(b"\n")
-            header = json.loads(line)
-            records = np.frombuffer(data, RECORD, header["records"])
-            summary = np.frombuffer(data, SUMMARY, offset=records.nbytes)
-            if not seen.isdisjoint(header["tiles"]):
+            if self._renew is not None and _lacks_separated(piece):
+                logger.info(
+                    "%s lacks its pairs under separation; its tiles are done again.", piece.path
+                )
+                piece.path.unlink()
                 continue
-            stored = Findings(records, Counter(header["counts"]), summary, tuple(header["tiles"]))
-            findings = stored if self._renew is None else self._renew(stored)
-            if findings is None:
-                logger.info("%s lacks its pairs under separation; its tiles are done again.", path)
-                path.unlink()
-                continue
-            seen.update(findings.tiles)
-            yield findings
+            seen.update(piece.header["tiles"])
+            yield from self._content(piece)
+
+    def _content(self, piece: Piece) -> Iterator[Findings]:
+        header = piece.header
+        counts = Counter[str](header["counts"])
+        for records in piece.records(RECORD, header["records"]):
+            if self._renew is not None:
+                counts -= status_counts(records)
+                renewed = self._renew(Findings(records, status_counts(records)))
+                assert renewed is not None
+                counts += renewed.counts
+                records = renewed.records
+            yield Findings(records, Counter())
+        entries = joined(piece.records(SUMMARY, skip=header["records"] * RECORD.itemsize), SUMMARY)
+        yield Findings(joined([]), counts, entries, tuple(header["tiles"]))
 
     def add(self, findings: Findings) -> None:
+        if not findings.tiles:
+            return
         self._waiting.append(findings)
         size = sum(part.records.nbytes + part.summary.nbytes for part in self._waiting)
-        if size > _LARGEST_PIECE or time.monotonic() - self._last_write >= self._interval:
+        if size > _LARGEST_PIECE or self.folder.is_due:
             self.flush()
 
+    def add_in_parts(self, tile: int, parts: Iterable[Findings]) -> None:
+        """One tile, whose records may be too many for memory. They wait in a file."""
+        file = RowFile.temporary(RECORD.itemsize, self.folder.path.parent)
+        whole = Findings(joined([]), Counter(), tiles=(tile,))
+        count = 0
+        for part in parts:
+            file.write(count, part.records)
+            count += len(part.records)
+            whole = Findings.join([whole, replace(part, records=whole.records, tiles=())])
+        self._write(whole, SortedRun(file, 0, count).chunks(_RECORDS_AT_ONCE), count)
+
     def flush(self) -> None:
-        if not self._waiting:
-            return
-        findings = Findings.join(self._waiting)
-        now = time.monotonic()
+        if self._waiting:
+            findings = Findings.join(self._waiting)
+            self._write(findings, [findings.records], len(findings.records))
+            self._waiting = []
+
+    def _write(self, findings: Findings, records: Iterable[Records], count: int) -> None:
         header = {
             "tiles": findings.tiles,
             "counts": findings.counts,
-            "seconds": round(now - self._last_write, 3),
-            "records": len(findings.records),
+            "records": count,
+            "holds": asdict(self._holdings),
         }
-        arrays = (findings.records, findings.summary)
-        body = [
-            memoryview(json.dumps(header).encode() + b"\n"),
-            *(a.view(np.uint8).data for a in arrays),
-        ]
-        if not (self.folder / _MANIFEST).exists():
-            self.folder.mkdir(exist_ok=True)
-            self._write(_MANIFEST, self._manifest)
-        # Named by its first tile, so that writing it twice does no harm.
-        self._write(f"piece-{findings.tiles[0]:09d}", self._digest(*body) + b"\n", *body)
-        self._waiting = []
-        self._last_write = now
+        self.folder.write(findings.tiles[0], header, chain(records, [findings.summary]))
+
+    def secure(self) -> None:
+        """Before the results are written, which may fill the disk or take long."""
+        if self.folder.bytes_written():
+            self.flush()
 
     def keep(self) -> None:
-        """After a failure or an interruption: keep what is finished, if the disk allows."""
         with suppress(OSError):
             self.flush()
-        if self._manifest and self.bytes_written():
-            logger.warning("Finished work is kept in %s. Add --resume to carry on.", self.folder)
+        self.folder.say_kept()
 
     def remove(self) -> None:
-        """Only our own files go, and the folder if that empties it."""
-        for path in (*self._pieces(), self.folder / _MANIFEST, self.folder / "partial"):
-            with suppress(FileNotFoundError, NotADirectoryError):
-                path.unlink()
-        with suppress(OSError):
-            self.folder.rmdir()
+        self.folder.remove()
 
-    def _pieces(self) -> list[Path]:
-        return sorted(self.folder.glob("piece-*"))
 
-    def _digest(self, *body: bytes | memoryview) -> bytes:
-        digest = hashlib.sha256(self._manifest)
-        for part in body:
-            digest.update(part)
-        return digest.hexdigest().encode()
-
-    def _write(self, name: str, *parts: bytes | memoryview) -> None:
-        partial = self.folder / "partial"
-        try:
-            with partial.open("wb") as file:
-                file.writelines(parts)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(self.folder / name)
-        finally:
-            partial.unlink(missing_ok=True)
+def _lacks_separated(piece: Piece) -> bool:
+    header = piece.header
+    kept = sum(status_counts(r)["separation"] for r in piece.records(RECORD, header["records"]))
+    return bool(kept < header["counts"].get("separation", 0))

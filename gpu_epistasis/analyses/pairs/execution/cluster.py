@@ -3,16 +3,21 @@
 import logging
 import os
 import pickle
+import sys
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from gpu_epistasis import __version__
+from gpu_epistasis.analyses.pairs.execution.crowding import CappedBackend
 from gpu_epistasis.analyses.pairs.execution.memory import MemoryPlan
 from gpu_epistasis.analyses.pairs.screening.judge import Findings
 from gpu_epistasis.analyses.pairs.screening.stages import Stages
@@ -22,7 +27,7 @@ from gpu_epistasis.engine.devices import choose_backend
 from gpu_epistasis.engine.runner import run_tile
 from gpu_epistasis.engine.stores import Scratch
 from gpu_epistasis.engine.tiles import Tile
-from gpu_epistasis.errors import InputError, import_extra
+from gpu_epistasis.errors import InputError, import_extra, writing_to
 from gpu_epistasis.resources import available_memory
 
 logger = logging.getLogger(__name__)
@@ -39,6 +44,7 @@ class Job:
     device: str
     gpus: list[int]
     panel: tuple[int, int]
+    most_candidates: int
     worker_memory: int | None  # where --memory is shared among local workers
 
 
@@ -84,7 +90,9 @@ def _keep_resident(job: Job) -> None:
 def screen_and_judge(path: str, version: str, number: int, tile: Tile) -> tuple[Findings, str]:
     job, backend = _load(path, version)
     judge = job.stages.judge
-    return judge.findings(run_tile(backend, number, tile, judge)), backend.name
+    capped = CappedBackend(backend, job.panel, job.most_candidates)
+    piece = run_tile(capped, number, tile, judge)
+    return judge.findings(replace(piece, tiles=[]) if capped.crowded else piece), backend.name
 
 
 @contextmanager
@@ -96,13 +104,43 @@ def connect(scheduler: Any, workers: int | None, threads: int) -> Iterator[Any]:
     distributed = import_extra("distributed", "cluster", "A Dask cluster")
     with ExitStack() as stack:
         address = scheduler
+        stack.enter_context(_quietly())
         if workers is not None:
+            stack.enter_context(_without_main_script())
             address = stack.enter_context(_local_cluster(distributed, workers, threads))
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"--scheduler: cannot connect to {address} ({error}).") from None
         yield stack.enter_context(client)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Dask logs a lost connection with many tracebacks. Its errors reach us as exceptions too."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    levels = [own.level for own in loggers]
+    for own in loggers:
+        own.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for own, level in zip(loggers, levels, strict=True):
+            own.setLevel(level)
+
+
+@contextmanager
+def _without_main_script() -> Iterator[None]:
+    """A new worker would run the caller's script again, unless that has a __main__ guard.
+
+    The workers need nothing from it.
+    """
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def _local_cluster(distributed: Any, workers: int, threads: int) -> Any:
@@ -146,8 +184,11 @@ class ClusterExecutor:
         share = None
         if self._local_workers:
             share = memory.limit // (self._local_workers + 1)
-        self._job = Job(stages, self._device, self._gpus, memory.panel, share)
-        self._timed = CpuBackend(stages.screening, memory.panel)
+        self._job = Job(
+            stages, self._device, self._gpus, memory.panel, memory.most_candidates, share
+        )
+        backend = CpuBackend(stages.screening, memory.panel)
+        self._timed = CappedBackend(backend, memory.panel, memory.most_candidates)
         return self._timed
 
     @property
@@ -163,8 +204,18 @@ class ClusterExecutor:
     def place(self) -> str:
         return f"on a cluster of {self.threads} threads"
 
+    @cached_property
+    def _job_file(self) -> Path:
+        path = (self._scratch.open() / f"work-job-{uuid.uuid4().hex}").absolute()
+        with writing_to(path.parent):
+            path.write_bytes(pickle.dumps(self._job))
+        return path
+
     def _worker_threads(self) -> int:
-        return int(sum(self._client.nthreads().values()))
+        if self._is_connected():
+            with suppress(OSError):
+                return int(sum(self._client.nthreads().values()))
+        raise _scheduler_lost()
 
     def findings(
         self, tiles: Iterable[tuple[int, Tile]], screened: Callable[[Tile], None]
@@ -172,8 +223,7 @@ class ClusterExecutor:
         from distributed import KilledWorker, wait
 
         client = self._client
-        path = (self._scratch.open() / f"work-job-{uuid.uuid4().hex}").absolute()
-        path.write_bytes(pickle.dumps(self._job))
+        path = self._job_file
         queue = iter(tiles)
         running: dict[Any, Tile] = {}
         if not self._worker_threads():
@@ -193,11 +243,29 @@ class ClusterExecutor:
                     done = list(wait(list(running), return_when="FIRST_COMPLETED").done)
                 for future, (findings, kernel) in zip(done, client.gather(done), strict=True):
                     self._kernels.add(kernel)
-                    screened(running.pop(future))
+                    tile = running.pop(future)
+                    if findings.tiles:
+                        screened(tile)
                     yield findings
         except KilledWorker as error:
             raise OSError(
                 f"One tile killed several workers; give them more memory. {error}"
             ) from None
+        except CancelledError:
+            raise _scheduler_lost() from None
+        except Exception:
+            if not self._is_connected():
+                raise _scheduler_lost() from None
+            raise
         finally:
-            client.cancel(list(running))
+            if self._is_connected():
+                with suppress(OSError):
+                    client.cancel(list(running))
+
+    def _is_connected(self) -> bool:
+        stream = self._client.scheduler_comm
+        return self._client.status == "running" and stream is not None and not stream.closed()
+
+
+def _scheduler_lost() -> OSError:
+    return OSError("The connection to the Dask scheduler was lost. Start a cluster again.")

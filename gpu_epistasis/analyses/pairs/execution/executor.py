@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Protocol
 
+from gpu_epistasis.analyses.pairs.execution.crowding import CappedBackend
 from gpu_epistasis.analyses.pairs.execution.memory import MemoryPlan
 from gpu_epistasis.analyses.pairs.screening.judge import Findings
 from gpu_epistasis.analyses.pairs.screening.stages import Stages
@@ -33,7 +35,10 @@ class Executor(Protocol):
     def findings(
         self, tiles: Iterable[tuple[int, Tile]], screened: Callable[[Tile], None]
     ) -> Generator[Findings, None, None]:
-        """Screen and judge numbered tiles. Closing the iterator stops the work."""
+        """Screen and judge numbered tiles. Closing the iterator stops the work.
+
+        A crowded tile is not `screened`, and is in none of the findings.
+        """
 
 
 class LocalExecutor:
@@ -48,7 +53,8 @@ class LocalExecutor:
 
     def load(self, stages: Stages, memory: MemoryPlan) -> Backend:
         self._judge = stages.judge
-        self._backend = choose_backend(stages.screening, self._device, self._gpus, memory.panel)
+        backend = choose_backend(stages.screening, self._device, self._gpus, memory.panel)
+        self._backend = CappedBackend(backend, memory.panel, memory.most_candidates)
         return self._backend
 
     @property
@@ -63,8 +69,18 @@ class LocalExecutor:
         self, tiles: Iterable[tuple[int, Tile]], screened: Callable[[Tile], None]
     ) -> Generator[Findings, None, None]:
         ordered = sorted(tiles, key=lambda entry: self._backend.tile_order(entry[1]))
+        numbered = dict(ordered)
+        crowded = self._backend.crowded
+        crowded.clear()
+
+        def count(tile: Tile) -> None:
+            if tile not in crowded:
+                screened(tile)
+
         pieces = run_tiles(
-            self._backend, ordered, self._judge, self.threads, screened, self._longest_wait
+            self._backend, ordered, self._judge, self.threads, count, self._longest_wait
         )
         with closing(pieces):
-            yield from map(self._judge.findings, pieces)
+            for piece in pieces:
+                done = [number for number in piece.tiles if numbered[number] not in crowded]
+                yield self._judge.findings(replace(piece, tiles=done))

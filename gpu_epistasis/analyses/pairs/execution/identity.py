@@ -1,13 +1,11 @@
 """What must be the same for two runs to be parts of one scan."""
 
-import hashlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gpu_epistasis import __version__
+from gpu_epistasis.analyses.checkpoints import digest
 from gpu_epistasis.analyses.pairs.options import ScanOptions
 from gpu_epistasis.arrays import Ints
 from gpu_epistasis.cohort.cohort import Cohort
@@ -31,6 +29,18 @@ _FREE = {
     "check_top",
     "chosen_in",
 }
+# These decide what is written. The checkpoint and `merge` see to it that the tiles hold enough.
+WRITING = {
+    "report_p",
+    "top",
+    "format",
+    "summary",
+    "summary_p",
+    "loci_p",
+    "loci_kb",
+    "loci_r2",
+    "genes",
+}
 _GENOTYPES = ("vcf", "bgen", "gen")  # their files are listed one by one
 
 
@@ -38,6 +48,13 @@ _GENOTYPES = ("vcf", "bgen", "gen")  # their files are listed one by one
 RULES = 1
 _RULES_FACT = "the version of the tests"
 TRAIT_FACT = "the trait's values"
+# What comes of reading the inputs.
+READ_FACTS = {
+    "the analysed genotypes",
+    "the analysed variants",
+    TRAIT_FACT,
+    "the covariates' values",
+}
 _VERSION_FACT = "the program's version"
 
 
@@ -70,30 +87,23 @@ def scan_identity(
     ids = "\n".join(cohort.genotypes.variants_as_filed.ids.tolist()).encode()
     return facts | {
         "the analysed genotypes": {"crc32": checksum},
-        "the analysed variants": _digest(ids, cohort.genotypes.variants.positions, variants),
+        "the analysed variants": digest(ids, cohort.genotypes.variants.positions, variants),
         **data_facts(cohort),
     }
 
 
 def data_facts(cohort: Cohort) -> dict[str, Any]:
     return {
-        TRAIT_FACT: _digest(cohort.trait.values),
-        "the covariates' values": _digest(cohort.covariates.values),
+        TRAIT_FACT: digest(cohort.trait.values),
+        "the covariates' values": digest(cohort.covariates.values),
     }
-
-
-def _digest(*parts: Any) -> dict[str, str]:
-    digest = hashlib.sha256()
-    for part in parts:
-        digest.update(part if isinstance(part, bytes) else np.ascontiguousarray(part).tobytes())
-    return {"sha256": digest.hexdigest()}
 
 
 def _option_facts() -> dict[str, str]:
     """The name of each option's fact."""
     names = {}
     for declared in ScanOptions.flags():
-        if declared.name not in _FREE:
+        if declared.name not in _FREE | WRITING:
             is_file = declared.metadata["flag"].metavar in ("FILE", "PREFIX")
             flag = flag_name(declared.name)
             names[declared.name] = f"the file of {flag}" if is_file else flag

@@ -1,13 +1,15 @@
 """Cuts a scan into tiles, and runs those that its checkpoint does not hold."""
 
 import logging
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 
 from gpu_epistasis.analyses.pairs.execution.checkpoint import Checkpoint
+from gpu_epistasis.analyses.pairs.execution.crowding import smaller_tiles
 from gpu_epistasis.analyses.pairs.execution.executor import Executor
 from gpu_epistasis.analyses.pairs.results.hits import Hits
 from gpu_epistasis.analyses.pairs.screening import summary
@@ -79,13 +81,27 @@ def run_unfinished(
         share = record.pairs_resumed / record.pairs_total
         logger.info("Resuming: %.1f%% of the pairs are done.", 100 * share)
     meter = run.meter("Screening", remaining, "pairs")
-    stream = executor.findings(unfinished, lambda tile: meter.advance(tile.pairs))
-    with run.timed("scan"), closing(stream):
-        for findings in stream:
-            if checkpoint is not None:
-                with run.timed("checkpoints"):
-                    checkpoint.add(replace(findings, records=totals.hits.wanted(findings.records)))
-            totals.add(findings)
+
+    def screened(tile: Tile) -> None:
+        meter.advance(tile.pairs)
+
+    with run.timed("scan"):
+        with closing(executor.findings(unfinished, screened)) as stream:
+            for findings in _counted(stream, totals):
+                if checkpoint is not None:
+                    with run.timed("checkpoints"):
+                        checkpoint.add(findings)
+        crowded = [(number, tile) for number, tile in unfinished if number not in totals.tiles]
+        for number, tile in crowded:
+            with closing(_in_parts(tile, executor, screened)) as stream:
+                parts = _counted(stream, totals)
+                if checkpoint is None:
+                    deque(parts, maxlen=0)
+                else:
+                    checkpoint.flush()
+                    checkpoint.add_in_parts(number, parts)
+    if checkpoint is not None:
+        checkpoint.secure()
     statuses = totals.counts.copy()
     record.kernel = executor.kernel
     record.pairs_tested = statuses.pop("tested", 0)
@@ -93,3 +109,24 @@ def run_unfinished(
     record.status = dict(sorted(statuses.items()))
     untested = record.pairs_total - record.pairs_too_close - record.pairs_tested
     record.pairs_without_statistic = untested if tiles else 0
+
+
+def _counted(stream: Iterable[Findings], totals: Totals) -> Iterator[Findings]:
+    """Add findings to the totals, after passing on those of their pairs that may be reported."""
+    for findings in stream:
+        yield replace(findings, records=totals.hits.wanted(findings.records))
+        totals.add(findings)
+
+
+def _in_parts(
+    tile: Tile, executor: Executor, screened: Callable[[Tile], None]
+) -> Generator[Findings, None, None]:
+    """The findings of a crowded tile, whose parts may be crowded in their turn."""
+    parts = dict(enumerate(smaller_tiles(tile)))
+    with closing(executor.findings(list(parts.items()), screened)) as stream:
+        for findings in stream:
+            for number in findings.tiles:
+                del parts[number]
+            yield replace(findings, tiles=())
+    for part in parts.values():
+        yield from _in_parts(part, executor, screened)

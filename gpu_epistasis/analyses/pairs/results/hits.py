@@ -1,7 +1,6 @@
 """Collects records in any order and gives them back sorted, within a bound on memory."""
 
 import math
-import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -122,8 +121,7 @@ class Hits:
         if not self._held_count:
             return
         if self._spill is None:
-            file = tempfile.TemporaryFile(buffering=0, dir=self._folder)  # noqa: SIM115
-            self._spill = RowFile(file, RECORD.itemsize)
+            self._spill = RowFile.temporary(RECORD.itemsize, self._folder)
         start = max((run.stop for run in self.runs if run.file is self._spill), default=0)
         self._spill.write(start, self._held[0])
         self.runs.append(SortedRun(self._spill, start, start + self._held_count))

@@ -5,8 +5,7 @@ single-variant tests, any summary and any genes. run.json has the hashes of both
 """
 
 import json
-from dataclasses import dataclass, fields
-from pathlib import Path
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -16,21 +15,22 @@ from gpu_epistasis.analyses.pairs.results.hits import SortedRun
 from gpu_epistasis.analyses.pairs.results.table import VariantTable
 from gpu_epistasis.analyses.pairs.screening import summary
 from gpu_epistasis.analyses.pairs.screening.records import RECORD
+from gpu_epistasis.analyses.sharding import Shard, shard_files
 from gpu_epistasis.arrays import strings
-from gpu_epistasis.errors import InputError
 from gpu_epistasis.formats.genotypes.source import Variants
 from gpu_epistasis.formats.row_file import RowFile
 from gpu_epistasis.formats.tables.genes import GeneRanges
 from gpu_epistasis.formats.text import open_binary
 from gpu_epistasis.options import PathLike
-from gpu_epistasis.results.records.file import SUFFIX, fingerprint, read_record
-from gpu_epistasis.results.records.scan import ScanRecord, ShardFiles
+from gpu_epistasis.results.records.base import ShardFiles
+from gpu_epistasis.results.records.scan import ScanRecord
 from gpu_epistasis.results.staging import Staging
 
 # Version 2 has the same layout, and one more status.
 FORMAT_VERSION = 2
 _HITS = ".shard.hits"
 _ARRAYS = ".shard.npz"
+SUFFIXES = (_HITS, _ARRAYS)
 _MERGE_MEMORY = 128 * 2**20
 
 
@@ -44,8 +44,7 @@ def write_shard(staging: Staging, found: Found, genes: GeneRanges | None) -> Sha
         arrays["summary"] = found.summary
     with staging.create(_ARRAYS) as file:
         np.savez(file, **arrays)
-    files = {suffix: fingerprint(staging.stage(suffix)) for suffix in (_HITS, _ARRAYS)}
-    return ShardFiles(format_version=FORMAT_VERSION, files=files)
+    return shard_files(staging, SUFFIXES, FORMAT_VERSION)
 
 
 def _stored(name: str, columns: Variants | GeneRanges | None) -> dict[str, Any]:
@@ -64,35 +63,13 @@ def _restored(name: str, kind: Any, arrays: Any) -> Any:
     return kind(*(a if a.dtype.kind == "i" else strings(json.loads(a.tobytes())) for a in stored))
 
 
-@dataclass(frozen=True)
-class Shard:
-    prefix: str
-    record: ScanRecord
-    number: int
-    count: int
-
-
-def open_shard(given: PathLike) -> Shard:
-    # A shell pattern for the shards most easily matches their run.json files.
-    prefix = str(given).removesuffix(SUFFIX)
-    record = read_record(prefix + SUFFIX, {"scan": ScanRecord, "merge": ScanRecord})
-    numbers = [part.strip() for part in (record.options.shard or "").split("/")]
-    if record.shard is None or len(numbers) != 2 or not all(map(str.isdecimal, numbers)):
-        raise InputError(f"{prefix}{SUFFIX} is not the record of a scan with --shard.")
-    if record.shard.format_version > FORMAT_VERSION:
-        raise InputError(f"{prefix} is from a newer gpu-epistasis. Merge it with that version.")
-    number, count = map(int, numbers)
-    for suffix in (_HITS, _ARRAYS):
-        path = prefix + suffix
-        if not Path(path).is_file() or fingerprint(path) != record.shard.files.get(suffix):
-            raise InputError(f"{path} is missing or damaged. Run shard {number} again.")
-    return Shard(prefix, record, number, count)
-
-
-def read_shards(shards: list[Shard], out: PathLike | None) -> tuple[Found, GeneRanges | None]:
-    """What the shards found together, and the genes that they were given."""
-    record = shards[0].record
-    hits = new_hits(record.ranked_by == "P_SCREEN", None, record.options.top, _MERGE_MEMORY, out)
+def read_shards(
+    shards: list[Shard[ScanRecord]], whole: ScanRecord, out: PathLike | None
+) -> tuple[Found, GeneRanges | None]:
+    """What the shards found together, as the `whole` scan reports it, and the first one's genes."""
+    settings = whole.options
+    by_screen = whole.ranked_by == "P_SCREEN"
+    hits = new_hits(by_screen, settings.report_p, settings.top, _MERGE_MEMORY, out)
     with np.load(shards[0].prefix + _ARRAYS) as arrays:
         table = VariantTable(_restored("variants", Variants, arrays), arrays["frequencies"])
         genes = _restored("genes", GeneRanges, arrays) if "genes.names" in arrays else None
@@ -105,4 +82,4 @@ def read_shards(shards: list[Shard], out: PathLike | None) -> tuple[Found, GeneR
         with np.load(shard.prefix + _ARRAYS) as arrays:
             np.fmax(table.log10p, arrays["log10p"], out=table.log10p)
             entries = summary.combined([entries, arrays.get("summary", summary.NO_SUMMARY)])
-    return Found(hits, table, entries if record.options.summary else None), genes
+    return Found(hits, table, entries if settings.summary else None), genes

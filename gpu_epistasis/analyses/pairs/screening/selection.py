@@ -1,28 +1,18 @@
-"""Which pairs a run looks at: all, those of one or two sets, or those of a list."""
+"""Which pairs a run looks at: all, or those of one or two sets."""
 
 import logging
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_epistasis.analyses.pairs.results.table import VariantTable
-from gpu_epistasis.analyses.pairs.screening.records import Skipped, blank_records
-from gpu_epistasis.arrays import Bools, Ints, Records, strings
-from gpu_epistasis.cohort.chromosomes import coordinates
+from gpu_epistasis.arrays import Bools, Ints
 from gpu_epistasis.cohort.options import TableSources
 from gpu_epistasis.cohort.selection import Genotypes
-from gpu_epistasis.cohort.variant_ids import NOT_FOUND, VariantIndex
+from gpu_epistasis.cohort.variant_ids import VariantIndex
 from gpu_epistasis.engine.tiles import Tile
 from gpu_epistasis.errors import InputError
-from gpu_epistasis.formats.genotypes.source import Variants
-from gpu_epistasis.formats.tables.pair_lists import open_pair_list
-from gpu_epistasis.options import as_list
-from gpu_epistasis.results.columns import NO_INTEGER
 
 logger = logging.getLogger(__name__)
-
-_PAIRS_AT_ONCE = 2**15
-_PAIR_NAMES = (("SNP1", "ID1", "SNP_A", "variant1"), ("SNP2", "ID2", "SNP_B", "variant2"))
 
 
 @dataclass(frozen=True)
@@ -31,6 +21,18 @@ class PairSpace:
 
     variants: Ints
     pairs: Tile
+
+    def thinned(self, share: float) -> "PairSpace":
+        """Evenly spaced rows and columns, which make up about that share of the variants."""
+        count = max(int(share * len(self.variants) / 2), 2)
+        rows = self.pairs.rows
+        columns = self.pairs.columns
+        spaced = [
+            np.linspace(side[0], side[-1], count).astype(np.int64) for side in (rows, columns)
+        ]
+        kept = np.union1d(*spaced)
+        row_end, column_start = np.searchsorted(kept, [rows.stop, columns.start]).tolist()
+        return PairSpace(self.variants[kept], Tile(range(row_end), range(column_start, len(kept))))
 
 
 def pair_space(
@@ -69,83 +71,3 @@ def _set_members(
     if lost := int(listed.sum() - members.sum()):
         logger.warning("%s: the filters removed %d of its variants.", flag, lost)
     return members
-
-
-@dataclass(frozen=True)
-class PairList:
-    """Listed pairs: those to fit, as places in `variants`, and records of those that cannot be."""
-
-    table: VariantTable
-    variants: Ints
-    table_rows: Ints
-    first: Ints
-    second: Ints
-    skipped: Records
-
-
-def pair_list(source: TableSources, genotypes: Genotypes, gap: int) -> PairList:
-    known = genotypes.source.variants
-    rows, unknown = _read_pairs(source, VariantIndex.of(genotypes.source), len(known))
-    used, places = np.unique(rows, return_inverse=True)
-    pairs = np.unique(np.sort(places.reshape(2, -1), axis=0), axis=1)
-    if repeats := rows.shape[1] - pairs.shape[1]:
-        logger.info("--pairs: %d repeats of a pair are left out.", repeats)
-
-    blank = strings(["NA"] * len(unknown))
-    absent = Variants(blank, np.full(len(unknown), NO_INTEGER), strings(unknown), blank, blank)
-    variants = Variants.concatenate([known.take(used[used < len(known)]), absent])
-    analysed = np.isin(used, genotypes.variant_rows)
-    members = np.searchsorted(genotypes.variant_rows, used[analysed])
-    frequencies = np.full(len(used), np.nan)
-    frequencies[analysed] = genotypes.frequencies[members]
-
-    first, second = pairs
-    where = coordinates(variants)
-    status = np.select(
-        [
-            used[second] >= len(known),
-            first == second,
-            ~(analysed[first] & analysed[second]),
-            np.abs(where[first] - where[second]) < gap,
-        ],
-        [
-            Skipped.VARIANT_NOT_FOUND,
-            Skipped.SAME_VARIANT,
-            Skipped.VARIANT_FILTERED,
-            Skipped.TOO_CLOSE,
-        ],
-    )
-    skipped = blank_records(first[status > 0], second[status > 0])
-    skipped["status"] = status[status > 0]
-    packed = np.cumsum(analysed) - 1
-    return PairList(
-        VariantTable(variants, frequencies),
-        members,
-        np.flatnonzero(analysed),
-        packed[first[status == 0]],
-        packed[second[status == 0]],
-        skipped,
-    )
-
-
-def _read_pairs(sources: TableSources, index: VariantIndex, known: int) -> tuple[Ints, list[str]]:
-    """Source rows [2, pair], and the ids not found, which take the numbers from `known` on."""
-    parts = []
-    unknown: dict[str, int] = {}
-    for source in as_list(sources):
-        table, columns = open_pair_list(source, _PAIR_NAMES, index.rows, "--pairs")
-        if columns is None:
-            raise InputError(
-                f"{table.source}: a list of pairs has two ids a line, or columns SNP1 and SNP2."
-            )
-        if not table.head:
-            raise InputError(f"{table.source}: it lists no pair.")
-        for first, second in table.chunks(columns, _PAIRS_AT_ONCE):
-            names = [*first.cells, *second.cells]
-            rows = index.find(names, table.source, may_be_none=True)
-            for place in np.flatnonzero(rows == NOT_FOUND):
-                rows[place] = unknown.setdefault(names[place], known + len(unknown))
-            parts.append(rows.reshape(2, -1))
-    if all((part >= known).all() for part in parts):
-        raise InputError(index.none_found(unknown, table.source))
-    return np.concatenate(parts, axis=1), list(unknown)
