@@ -77,6 +77,9 @@ def decode_bgen(
 def summarise_dosages(dosages: NDArray[np.float32], call_distance: float, /) -> Floats:
     """A row for each variant, with the columns that cpu/gxe_data.h lists."""
 
+def code_dosages(dosages: NDArray[np.float32], flipped: Bools, /) -> Floats:
+    """Recodes each row in place, as cpu/gxe_data.h describes. Returns the origins and factors."""
+
 def arrange_calls(bed: Bytes, flipped: Bools, samples: Ints, /) -> Words:
     """The listed samples of .bed rows, in that order. A flipped variant counts its other allele."""
 
@@ -89,7 +92,7 @@ def variant_moments(kernel: str, genotypes: Arranged, first: Floats, second: Flo
 def variant_model_sums(
     kernel: str,
     model: Literal["linear", "logistic", "cox"],
-    sums: Literal["information", "meat", "fitted_change", "weight_change"],
+    sums: Literal["information", "meat", "rough_meat", "fitted_change", "weight_change"],
     genotypes: Arranged,
     covariates: Floats,
     modifiers: Floats,
@@ -100,7 +103,8 @@ def variant_model_sums(
     /,
 ) -> Floats:
     """One pass over the samples for each listed variant. "information" also has the deviance and
-    the score, which come first; "meat" is the middle of the sandwich covariance.
+    the score, which come first; "meat" is the middle of the sandwich covariance. A linear model
+    has only that, also "rough" in single precision; see cpu/generic/gxe/linear_meat.h.
 
     For the changes, `outcome` is a logistic null model's fitted values, and the coefficients are
     differences from that model's. "fitted_change" is what its score loses; "weight_change" is

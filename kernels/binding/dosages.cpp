@@ -20,7 +20,7 @@ std::tuple<Index, int> decode_bgen(const std::vector<In<std::uint8_t, 1>>& varia
   return {0, 0};
 }
 
-// Every instruction set gives the same bits here, so the fastest serves.
+// Every instruction set gives the same bits in these two, so the fastest serves.
 auto summarise_dosages(const In<float, 2>& dosages, float call_distance) {
   auto out = new_array<double>({dosages.shape(0), gxe::kSummaryColumns});
   const gxe::Block block = {nullptr, dosages.data(), Index(dosages.shape(0)),
@@ -30,10 +30,20 @@ auto summarise_dosages(const In<float, 2>& dosages, float call_distance) {
   return out;
 }
 
+auto code_dosages(const InOut<float, 2>& dosages, const In<bool, 1>& flipped) {
+  require(flipped.size() == dosages.shape(0), "there must be a flag for each variant");
+  auto out = new_array<double>({2, dosages.shape(0)});
+  nb::gil_scoped_release unlocked;
+  supported_kernels().front()->gxe.code_dosages(dosages.data(), dosages.shape(0), dosages.shape(1),
+                                                flipped.data(), out.data());
+  return out;
+}
+
 }  // namespace
 
 void bind_dosages(nb::module_& module) {
   module.def("decode_bgen", decode_bgen, nb::arg(), nb::arg(), nb::arg(), nb::arg().noconvert());
+  module.def("code_dosages", code_dosages, nb::arg().noconvert(), nb::arg());
   module.def("summarise_dosages", summarise_dosages);
 }
 

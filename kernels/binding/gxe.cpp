@@ -69,22 +69,27 @@ Out<double> model_sums(const std::string& name, const std::string& model, const 
   require(covariates.shape(0) == samples && modifiers.shape(0) == samples,
           "the design must have a row for each sample");
   require(times.size() == (model == "cox" ? samples : 0), "only a Cox model has times");
-  require(coefficients.shape(0) == size && coefficients.shape(1) == variants.size(),
+  const std::size_t terms = modifiers.shape(1);
+  const bool linear = model == "linear";
+  require(terms > 0 || !linear, "a linear model needs a genotype term");
+  require(coefficients.shape(0) == (linear ? terms + 1 : 1) * size &&
+              coefficients.shape(1) == variants.size(),
           "the coefficients must be predictors by variants");
   require(all_within(variants, 0, block.variants), "a variant is out of range");
   const std::map<std::string, std::pair<Want, std::size_t>> kinds = {
       {"information", {Want::kInformation, 1 + size + size * size}},
-      {"meat", {Want::kMeat, size * size}},
+      {"meat", {Want::kMeat, linear ? 1 + terms * terms : size * size}},
+      {"rough_meat", {Want::kRoughMeat, 1 + terms * terms}},
       {"fitted_change", {Want::kFittedChange, size}},
       {"weight_change", {Want::kWeightChange, size + size * size}}};
-  require((model == "logistic" && kinds.count(sums)) ||
+  require((model == "logistic" && kinds.count(sums) && sums != "rough_meat") ||
               (model == "cox" && (sums == "information" || sums == "meat")) ||
-              (model == "linear" && sums == "meat"),
+              (linear && (sums == "meat" || sums == "rough_meat")),
           "this model has no such sums");
   const Want want = kinds.at(sums).first;
   const std::size_t rows = kinds.at(sums).second;
   return computed<double>({rows, variants.size()}, [&](double* out) {
-    if (model == "linear") kernel.linear_meat(block, design, problems, out);
+    if (linear) kernel.linear_meat(block, design, problems, want, out);
     if (model == "logistic") kernel.logistic(block, design, problems, want, out);
     if (model == "cox") kernel.cox(block, design, times.data(), problems, want, out);
   });

@@ -36,6 +36,7 @@ struct Problems {
 enum class Want {
   kInformation,   // the deviance, the score and the information matrix
   kMeat,          // the cross-products of the samples' scores
+  kRoughMeat,     // the same for a linear model, in single precision
   kFittedChange,  // the null model's score less this one's; see generic/gxe/null_change.h
   kWeightChange,  // that, then this model's information less the null model's
 };
@@ -46,11 +47,17 @@ struct Passes {
   // out[variant][column] of dosages: the counts within `call_distance` of 0, 1 and 2, the count of
   // known ones, whether any is fractional, their sum, and the sum of their squares.
   void (*summarise)(const Block&, float call_distance, double* out);
+  // Turns each dosage into factor * (dosage - origin), and gives out[origin or factor][variant].
+  // The origin is the least dosage, or a flipped variant's greatest. The factor is the power of two
+  // that makes the largest value more than 1.
+  void (*code_dosages)(float* dosages, Index variants, Index samples, const bool* flipped,
+                       double* out);
   // out[column][variant]: sums of the genotype times `first`, then of its square times `second`.
   void (*moments)(const Block&, Matrix first, Matrix second, double* out);
   // out[variant][a][b <= a]: cross-products of values[sample][column] over the missing samples.
   void (*missing_products)(const Block&, Matrix values, double* out);
-  void (*linear_meat)(const Block&, const Design&, Problems, double* out);
+  // Its coefficients and sums are described in generic/gxe/linear_meat.h.
+  void (*linear_meat)(const Block&, const Design&, Problems, Want, double* out);
   void (*logistic)(const Block&, const Design&, Problems, Want, double* out);
   // The samples are in descending order of time, and the outcome is 1 for an event.
   void (*cox)(const Block&, const Design&, const double* times, Problems, Want, double* out);

@@ -11,7 +11,8 @@ from gpu_epistasis.analyses.gxe.study import Study
 from gpu_epistasis.arrays import Floats, Ints
 from gpu_epistasis.models.exposure.blocks import Block
 from gpu_epistasis.models.exposure.iterated import Cox, Logistic
-from gpu_epistasis.models.exposure.regression import Batch, ExposureModel, Linear
+from gpu_epistasis.models.exposure.least_squares import Linear
+from gpu_epistasis.models.exposure.regression import Batch, ExposureModel
 from gpu_epistasis.models.null import Family
 from gpu_epistasis.models.results import Status, Statuses
 from gpu_epistasis.results.columns import Coded, Labels, PValues, ResultColumn

@@ -34,17 +34,13 @@ class Block:
         source = genotypes.source
         samples = genotypes.sample_rows
         flipped = genotypes.frequencies[variants] > 0.5
-        signs = np.where(flipped, -1.0, 1.0)
         if not source.has_dosages:
+            signs = np.where(flipped, -1.0, 1.0)
             bed = source.read_packed(genotypes.variant_rows[variants])
             return cls(1 - signs, signs, bed, samples, None)
-        dosages = genotypes.dosages(variants)
-        low, high = (np.nan_to_num(end.reduce(dosages, axis=1)) for end in (np.fmin, np.fmax))
-        origins = np.where(flipped, high, low)
-        factors = signs * 2 ** np.floor(1 - np.log2(np.clip(high - low, 1e-6, 2.0)))
-        coded = dosages - origins[:, None]
-        coded *= factors.astype(np.float32)[:, None]
-        return cls(origins.astype(np.float64), factors, None, samples, coded)
+        dosages = np.ascontiguousarray(genotypes.dosages(variants))
+        origins, factors = _kernels.code_dosages(dosages, flipped)
+        return cls(origins, factors, None, samples, dosages)
 
     def genotype(self, variant: int) -> Floats:
         """One variant's counts of the effect allele, with NaN where missing."""

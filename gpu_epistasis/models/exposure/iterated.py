@@ -9,7 +9,7 @@ from gpu_epistasis.models.exposure.blocks import Arranged, CrossProducts
 from gpu_epistasis.models.exposure.regression import Batch, Data, ExposureModel, Solution
 from gpu_epistasis.models.results import Fits, Status, Statuses
 from gpu_epistasis.stats import cholesky
-from gpu_epistasis.stats.term_estimates import only_where
+from gpu_epistasis.stats.term_estimates import inverse_columns, only_where, sandwich
 
 # Single precision serves while no sample's linear predictor moves farther than this from the null
 # model's, and while collinearity multiplies the rounding errors by at most this.
@@ -32,6 +32,13 @@ class _Iterated(ExposureModel):
 
     def _start(self, terms: int) -> Floats:
         return np.vstack([self._null, np.zeros((terms, 1))])
+
+    def _sandwich(self, batch: Batch, fits: Fits, terms: int, tested: int) -> Floats:
+        meat = np.full(fits.factors.shape, np.nan)
+        fitted = np.flatnonzero(fits.status == Status.OK)
+        sums = self._sums("meat", batch.genotypes, terms, fitted, fits.coefficients[:, fitted])
+        meat[:, :, fitted] = sums.reshape(len(meat), len(meat), len(fitted))
+        return sandwich(inverse_columns(fits.factors, tested), meat)
 
     def _newton(
         self, genotypes: Arranged, terms: int, start: Floats, status: Statuses, wanted: Bools

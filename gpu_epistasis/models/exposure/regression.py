@@ -1,4 +1,4 @@
-"""Regressions of one outcome on each variant of a block: what all share, and the linear one.
+"""Regressions of one outcome on each variant of a block: what all of them share.
 
 The predictors are the covariates, then the genotype times each modifier. The first modifier is 1,
 so the marginal model is the interaction model cut short after its first genotype term. Any
@@ -14,17 +14,15 @@ from numpy.typing import NDArray
 
 from gpu_epistasis import _kernels
 from gpu_epistasis.arrays import Floats, Ints
-from gpu_epistasis.models import linear
 from gpu_epistasis.models.exposure.blocks import Arranged, Block, CrossProducts
 from gpu_epistasis.models.null import Family
 from gpu_epistasis.models.results import Fits, Status, Statuses, TermTests
 from gpu_epistasis.stats import cholesky
-from gpu_epistasis.stats.design import orthonormal_design, residuals
+from gpu_epistasis.stats.design import orthonormal_design
 from gpu_epistasis.stats.term_estimates import (
     Estimates,
     inverse_columns,
     only_where,
-    sandwich,
 )
 
 
@@ -66,6 +64,7 @@ class Batch:
     # Under the null model: the information, its factor, and the score.
     weighted: tuple[Floats, Floats, Floats] | None
     known: Statuses  # a variant with a failure here is not fitted
+    meats: Floats | None = None  # of a linear model's sandwiches, as the kernel gives them
 
     def ruling_out(self, known: Statuses) -> "Batch":
         return replace(self, known=known)
@@ -147,28 +146,25 @@ class ExposureModel(ABC):
         ok = fits.status == Status.OK
         scale = only_where(ok, self._unit * batch.block.factors)
         beta = fits.coefficients[-tested:] * scale
-        factor = fits.factors if self._robust else fits.factors[-tested:, -tested:]
-        bread = inverse_columns(factor, tested)
-        covariance = bread[-tested:] * solution.dispersion * scale**2
-        estimates = Estimates(beta, covariance, solution.residual_df)
+        bread = inverse_columns(fits.factors[-tested:, -tested:], tested)
+        estimates = Estimates(beta, bread * solution.dispersion * scale**2, solution.residual_df)
         robust = None
         if self._robust:
-            meat = np.full(fits.factors.shape, np.nan)
-            fitted = np.flatnonzero(ok)
-            sums = self._sums("meat", batch.genotypes, terms, fitted, fits.coefficients[:, fitted])
-            meat[:, :, fitted] = sums.reshape(len(meat), len(meat), len(fitted))
-            robust = Estimates(beta, sandwich(bread, meat) * scale**2)
+            robust = Estimates(beta, self._sandwich(batch, fits, terms, tested) * scale**2)
         deciding = robust or estimates
         statistic = deciding.wald_statistic()
         log10p = deciding.tail(statistic, tested)
         return TermTests(fits.status, statistic, log10p, estimates, fits, robust)
 
     @abstractmethod
+    def _sandwich(self, batch: Batch, fits: Fits, terms: int, tested: int) -> Floats: ...
+
+    @abstractmethod
     def _solve(self, batch: Batch, terms: int, status: Statuses, df: Floats) -> Solution: ...
 
     def _sums(
         self,
-        sums: Literal["information", "meat", "fitted_change", "weight_change"],
+        sums: Literal["information", "meat", "rough_meat", "fitted_change", "weight_change"],
         genotypes: Arranged,
         terms: int,
         variants: Ints,
@@ -189,32 +185,6 @@ class ExposureModel(ABC):
             variants,
             np.ascontiguousarray(beta),
         )
-
-
-class Linear(ExposureModel):
-    family = "linear"
-
-    def _response(self, data: Data) -> Floats:
-        """What the null model leaves, at variance 1, so that no digits go to the trait's scale."""
-        rest = residuals(orthonormal_design(self._design[:, 1:]), data.outcome)
-        spread = float(rest.std())
-        if spread <= 1e-7 * data.outcome.std() or not np.ptp(data.outcome):
-            return np.zeros(len(rest))
-        self._unit = spread
-        return rest / spread
-
-    def scores(self, batch: Batch) -> Floats:
-        first = self.fixed + self.terms - self.exposure_terms
-        rest = batch.lower[-1, first:]
-        variance = cholesky.ordered_sum(rest**2) / np.maximum(batch.called - first, 1)
-        scaled = rest[:-1] / np.sqrt(only_where(variance > 0, variance))
-        return only_where(~batch.redundant[first:-1], scaled)
-
-    def _solve(self, batch: Batch, terms: int, status: Statuses, df: Floats) -> Solution:
-        fits, variance = linear.solve(batch.lower, self.fixed + terms, df, status)
-        perfect = fits.deviance <= cholesky.REDUNDANT * batch.products[-1, -1]
-        fits.status[(status == Status.OK) & perfect] = Status.PERFECT_FIT
-        return Solution(fits, variance, df)
 
 
 def independent_columns(covariates: Floats) -> Floats:

@@ -15,9 +15,11 @@ using namespace epi::gxe;
 #include "gxe/cox.h"
 #include "gxe/dosage_rows.h"
 #include "gxe/glm.h"
+#include "gxe/linear_meat.h"
 #include "gxe/moments.h"
 
-constexpr Passes kPasses = {summarise, moments, missing_products, linear_meat, logistic, cox};
+constexpr Passes kPasses = {summarise,   code_dosages, moments, missing_products,
+                            linear_meat, logistic,     cox};
 }  // namespace by_variant
 
 constexpr Kernel make_kernel(const char* name) {

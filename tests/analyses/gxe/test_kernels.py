@@ -8,7 +8,7 @@ from gpu_epistasis import _kernels as kernels
 from gpu_epistasis.formats.genotypes.source import pack_calls
 from tests.support import random_calls
 
-SHAPES = [(1, 1, 1), (13, 32, 3), (25, 33, 9), (5, 257, 23), (401, 70, 2)]
+SHAPES = [(1, 1, 1), (13, 32, 3), (25, 33, 9), (5, 257, 23), (401, 70, 2), (3, 1100, 2)]
 
 
 def arranged(calls, samples=None, flipped=None):
@@ -67,6 +67,7 @@ def check_sums(kernel, dosages, variants, samples, columns):
     )
 
     listed = rng.permutation(variants)
+    check_linear_meat(kernel, block, calls, x, m, listed, rng)
     y = rng.binomial(1, 0.5, samples).astype(float)
     beta = rng.normal(size=(columns + 2, variants)) / 2
     null = rng.normal(size=columns)
@@ -97,6 +98,44 @@ def check_sums(kernel, dosages, variants, samples, columns):
         gained = design.T * (after * (1 - after) - before * (1 - before)) @ design
         expected = np.r_[design.T @ (after - before), gained.ravel()]
         assert np.allclose(weight_change[:, place], expected, rtol=1e-6, atol=1e-7 * samples)
+
+
+def check_linear_meat(kernel, block, calls, x, m, listed, rng):
+    y = rng.normal(size=len(x))
+    fixed = x.shape[1]
+    slopes = rng.normal(size=(3, fixed + 2, len(listed))) / 4
+    expected = []
+    for place, variant in enumerate(listed):
+        targets = np.vstack([calls[variant] * m.T, y]) - slopes[:, :fixed, place] @ x.T
+        first, second, rest = targets[:, ~np.isnan(calls[variant])]
+        second -= slopes[1, fixed, place] * first
+        rest -= slopes[2, fixed, place] * first
+        scores = np.array([first, second]) * (rest - slopes[2, -1, place] * second)
+        expected.append([np.sum((first * rest) ** 2), *(scores @ scores.T).ravel()])
+    expected = np.transpose(expected)
+    coefficients = slopes.reshape(-1, len(listed))
+    for sums, tolerance in (("meat", 1e-13), ("rough_meat", 3e-6)):
+        found = kernels.variant_model_sums(
+            kernel, "linear", sums, block, x, m, y, np.empty(0), listed, coefficients
+        )
+        assert (np.abs(found - expected) <= tolerance * expected.max(axis=0)).all()
+
+
+@pytest.mark.parametrize("samples", [2, 8, 33, 100])
+def test_dosages_are_coded_from_the_minor_end_to_a_span_near_two(samples):
+    rng = np.random.default_rng(samples)
+    dosages = np.float32(rng.random((4, samples)) * [[2], [0.3], [1e-3], [np.nan]])
+    dosages[0, 0] = np.nan
+    flipped = np.array([False, True, False, True])
+    coded = dosages.copy()
+    origins, factors = kernels.code_dosages(coded, flipped)
+    ends = [np.nanmin(dosages[0]), dosages[1].max(), dosages[2].min(), 0]
+    assert origins.tolist() == ends
+    assert (np.frexp(factors)[0] == 0.5 - flipped).all()
+    assert ((coded[1:3].max(axis=1) > 1) & (coded[1:3].max(axis=1) <= 2)).all()
+    np.testing.assert_array_equal(
+        coded, (dosages - np.float32(origins)[:, None]) * factors[:, None]
+    )
 
 
 def test_arguments_are_checked():

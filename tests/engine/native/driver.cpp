@@ -109,9 +109,10 @@ void model_sums(const gxe::Passes& passes, const Array* a, double* out) {
   const gxe::Problems problems{a[7].as<Index>(), a[8].as<double>(), a[7].shape[0]};
   gxe::Want want = gxe::Want::kInformation;
   if (sums == "meat") want = gxe::Want::kMeat;
+  if (sums == "rough_meat") want = gxe::Want::kRoughMeat;
   if (sums == "fitted_change") want = gxe::Want::kFittedChange;
   if (sums == "weight_change") want = gxe::Want::kWeightChange;
-  if (model == "linear") passes.linear_meat(block, design, problems, out);
+  if (model == "linear") passes.linear_meat(block, design, problems, want, out);
   if (model == "logistic") passes.logistic(block, design, problems, want, out);
   if (model == "cox") passes.cox(block, design, a[6].as<double>(), problems, want, out);
 }

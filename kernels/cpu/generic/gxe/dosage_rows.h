@@ -73,3 +73,53 @@ void summarise(const Block& block, float call_distance, double* out) {
     sum_dosages(row, block.stride, out[3] == block.stride, out + 5);
   }
 }
+
+EPI_INLINE bool has_missing(const float* row, Index samples) {
+  Ints missing = {};
+  Index s = 0;
+  for (; s + kFloatLanes <= samples; s += kFloatLanes) {
+    const Narrow dosage = load<Narrow>(row + s);
+    missing |= dosage != dosage;
+  }
+  for (; s < samples; ++s) missing[0] |= std::isnan(row[s]);
+  return lane_total(missing != 0) != 0;
+}
+
+// The least and the greatest known dosage, or zeros. A comparison with NaN fails, and so skips it.
+EPI_HOT inline std::array<float, 2> dosage_range(const float* row, Index samples) {
+  constexpr int kChains = 4;
+  const Narrow infinity = all(std::numeric_limits<float>::infinity());
+  Narrow lows[kChains], highs[kChains];
+  EPI_EACH(kChains) lows[i] = infinity;
+  EPI_EACH(kChains) highs[i] = -infinity;
+  for (Index s = 0; s < samples; s += kChains * kFloatLanes) {
+    EPI_EACH(kChains) {
+      const Index first = std::min(s + i * kFloatLanes, samples);
+      const Narrow dosage = load_dosages(row + first, samples - first);
+      lows[i] = dosage < lows[i] ? dosage : lows[i];
+      highs[i] = dosage > highs[i] ? dosage : highs[i];
+    }
+  }
+  float low = infinity[0], high = -infinity[0];
+  for (int chain = 0; chain < kChains; ++chain) {
+    for (int lane = 0; lane < kFloatLanes; ++lane) {
+      low = std::min(low, float(lows[chain][lane]));
+      high = std::max(high, float(highs[chain][lane]));
+    }
+  }
+  if (low > high) return {0, 0};
+  return {low, high};
+}
+
+void code_dosages(float* dosages, Index variants, Index samples, const bool* flipped, double* out) {
+  for (Index v = 0; v < variants; ++v, dosages += samples) {
+    const auto [low, high] = dosage_range(dosages, samples);
+    float factor = 1;
+    while (factor * std::max(high - low, 1e-6f) <= 1) factor *= 2;
+    if (flipped[v]) factor = -factor;
+    const float origin = flipped[v] ? high : low;
+    for (Index s = 0; s < samples; ++s) dosages[s] = (dosages[s] - origin) * factor;
+    out[v] = origin;
+    out[variants + v] = factor;
+  }
+}

@@ -1,9 +1,9 @@
-// One pass of a linear or logistic regression for many variants, as matrix products.
+// One pass of a logistic regression for many variants, as matrix products.
 #pragma once
 
 #include "null_change.h"
 
-template <bool kLogistic, Want kWant>
+template <Want kWant>
 class GlmPass {
  public:
   GlmPass(const Block& block, const Design& design, Problems problems)
@@ -60,7 +60,7 @@ class GlmPass {
     const double* outcome = design_.outcome + sample_;
     const Index count = count_;
     const Wide one = splat(1);
-    for (Index i = 0; kLogistic && i < count * kGroupVectors; i += 2 * kGroupVectors) {
+    for (Index i = 0; i < count * kGroupVectors; i += 2 * kGroupVectors) {
       exponentiate<2 * kGroupVectors>(residuals_ + i);
     }
     LogSum sums[kGroupVectors] = {likelihoods[0], likelihoods[1], likelihoods[2]};
@@ -70,7 +70,7 @@ class GlmPass {
       const Wide y = splat(outcome[s]);
       Wide fitted[kGroupVectors], other[kGroupVectors];
       EPI_EACH(kGroupVectors) other[i] = one / (one + residual[i]);
-      EPI_EACH(kGroupVectors) fitted[i] = kLogistic ? residual[i] * other[i] : residual[i];
+      EPI_EACH(kGroupVectors) fitted[i] = residual[i] * other[i];
       EPI_EACH(kGroupVectors) residual[i] = masked(called[i], y - fitted[i]);
       if (kWant == Want::kMeat) EPI_EACH(kGroupVectors) weight[i] = residual[i] * residual[i];
       if (kWant != Want::kInformation) continue;
@@ -120,10 +120,6 @@ class GlmPass {
   LogSum likelihoods_[kPanelGroups * kGroupVectors];
 };
 
-void linear_meat(const Block& block, const Design& design, Problems problems, double* out) {
-  GlmPass<false, Want::kMeat>(block, design, problems).run(out);
-}
-
 void logistic(const Block& block, const Design& design, Problems problems, Want want, double* out) {
   switch (want) {
     case Want::kFittedChange:
@@ -131,8 +127,9 @@ void logistic(const Block& block, const Design& design, Problems problems, Want 
     case Want::kWeightChange:
       return NullChange<true>(block, design, problems).run(out);
     case Want::kInformation:
-      return GlmPass<true, Want::kInformation>(block, design, problems).run(out);
+      return GlmPass<Want::kInformation>(block, design, problems).run(out);
     case Want::kMeat:
-      return GlmPass<true, Want::kMeat>(block, design, problems).run(out);
+    case Want::kRoughMeat:
+      return GlmPass<Want::kMeat>(block, design, problems).run(out);
   }
 }

@@ -2,6 +2,7 @@
 // Here a vector's lanes are columns, except for dosages.
 #pragma once
 
+#include "dosage_rows.h"
 #include "products.h"
 
 inline void dosage_moments(const Block& block, Matrix first, Matrix second, double* out) {
@@ -142,7 +143,9 @@ void missing_products(const Block& block, Matrix values, double* out) {
   const double* numbers = reinterpret_cast<const double*>(&rows[0]);
   std::vector<Index> missing(values.rows + kWordSamples);
   for (Index v = 0; v < block.variants; ++v) {
-    const Index total = list_missing(block, v, values.rows, missing.data());
+    const bool complete =
+        block.dosages && !has_missing(block.dosages + v * block.stride, values.rows);
+    const Index total = complete ? 0 : list_missing(block, v, values.rows, missing.data());
     sums.clear();
     for (Index first = 0; first < total; first += kRows) {
       const Index count = std::min(kRows, total - first);
