@@ -42,7 +42,7 @@ R2_EXPOSURE = 0.005
 R2_INTERACTION = 0.01
 REPLICATES_PER_GENOME = 10
 # The share of variants in LD that gives the median rank which the paper reports, 61.
-PAPERS_LD = 0.35
+PAPERS_LD = 0.4
 
 OPTIONS = GxeOptions(bfile="unused", exposure="E", maf=0, threads=1)
 METHODS = {
@@ -75,8 +75,13 @@ def new_calls(share_in_ld, rng):
 
 
 def new_trait(calls, exposed, loci, r2, rng):
-    """Each term is standardised, so that its coefficient is the root of its share of variance."""
-    causal, *others = stats.zscore(calls[CAUSAL + BLOCK * np.arange(1 + loci)], axis=1)
+    """Each term is standardised, so that its coefficient is the root of its share of variance.
+
+    The other loci have random blocks and signs, so that traits on one genome are independent.
+    """
+    blocks = 1 + rng.choice(VARIANTS // BLOCK - 1, loci, replace=False)
+    causal, *others = stats.zscore(calls[CAUSAL + BLOCK * np.r_[0, blocks]], axis=1)
+    others = rng.choice([-1, 1], (loci, 1)) * others
     exposure = (exposed - EXPOSED) / np.sqrt(EXPOSED * (1 - EXPOSED))
     shares = [R2_GENOTYPE, R2_EXPOSURE, R2_INTERACTION, *[r2] * loci]
     terms = [causal, exposure, causal * exposure, *others, rng.standard_normal(SAMPLES)]

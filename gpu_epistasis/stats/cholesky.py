@@ -1,11 +1,12 @@
 """Cholesky factors of many small matrices at once.
 
-The batch is the last axis, and only elementwise operations are used. So a problem's result never
-depends on its batch, as it would through BLAS.
+The batch is the last axis, and each problem's arithmetic runs in one order. So its result never
+depends on its batch, as it would through BLAS. The loops are in kernels/binding/cholesky.cpp.
 """
 
 import numpy as np
 
+from gpu_epistasis import _kernels
 from gpu_epistasis.arrays import Bools, Floats
 
 # A column is redundant when the earlier ones explain all but this share of its sum of squares.
@@ -18,38 +19,28 @@ def factor(matrices: Floats, floor: float = 0.0) -> tuple[Floats, Bools]:
     A redundant column is left out: its column of the factor is zero. Sums of squares below `floor`
     are judged as if they were that large, for matrices that were made by subtraction.
     """
-    size = len(matrices)
-    lower = np.zeros(matrices.shape)
-    redundant = np.empty(matrices.shape[1:], bool)
-    for k in range(size):
-        column = matrices[k:, k].copy()
-        for j in range(k):
-            column -= lower[k:, j] * lower[k, j]
-        redundant[k] = ~(column[0] > REDUNDANT * np.maximum(matrices[k, k], floor))
-        lower[k:, k] = column / np.sqrt(np.where(redundant[k], np.inf, column[0]))
-    return lower, redundant
-
-
-def _pivot(lower: Floats, k: int) -> Floats:
-    return np.where(lower[k, k] > 0, lower[k, k], np.inf)
+    return _kernels.cholesky_factor(np.ascontiguousarray(matrices, np.float64), floor, REDUNDANT)
 
 
 def forward(lower: Floats, right: Floats) -> Floats:
     """Solve L x = right, with zeros for the redundant columns."""
-    x = right.copy()
-    for k in range(len(x)):
-        x[k] /= _pivot(lower, k)
-        x[k + 1 :] -= lower[k + 1 :, k] * x[k]
-    return x
+    return _substitute(lower, right, transposed=False)
 
 
 def backward(lower: Floats, right: Floats) -> Floats:
     """Solve L' x = right, with zeros for the redundant columns."""
-    x = right.copy()
-    for k in reversed(range(len(x))):
-        x[k] /= _pivot(lower, k)
-        x[:k] -= lower[k, :k] * x[k]
-    return x
+    return _substitute(lower, right, transposed=True)
+
+
+def _substitute(lower: Floats, right: Floats, transposed: bool) -> Floats:
+    """`right` may have axes before the batch's, for several right-hand sides of each factor."""
+    size = len(right)
+    batch = lower.shape[-1]
+    if not right.size:
+        return right.copy()
+    factors = np.ascontiguousarray(lower[:size, :size]).reshape(size, size, batch)
+    sides = np.ascontiguousarray(right, np.float64).reshape(size, -1, batch)
+    return _kernels.cholesky_substitute(factors, sides, transposed).reshape(right.shape)
 
 
 def solve(lower: Floats, right: Floats) -> Floats:

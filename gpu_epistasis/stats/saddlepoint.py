@@ -74,13 +74,13 @@ def bernoulli_log10p(weights: Floats, score: Floats, fitted: Floats) -> float:
 
     The tail of one term is twice that on the score's own side, as with a likelihood ratio.
     """
-    logits = special.logit(fitted)
-    at_zero = np.logaddexp(0.0, logits)
 
     def cumulants(arguments: Floats) -> tuple[float, Floats, Floats]:
-        tilted = special.expit(logits + arguments)
-        each = np.logaddexp(0.0, logits + arguments) - at_zero - arguments * fitted
-        return float(each.sum()), tilted - fitted, tilted * (1 - tilted)
+        # E exp(t y) is 1 + gained.
+        gained = fitted * np.expm1(np.minimum(arguments, _LARGEST_EXPONENT))
+        tilted = (fitted + gained) / (1 + gained)
+        total = np.log1p(gained).sum() - arguments @ fitted
+        return float(total), tilted - fitted, tilted * (1 - tilted)
 
     return _doubled_log10p(_saddle(weights, score, cumulants))
 

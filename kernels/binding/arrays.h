@@ -57,6 +57,7 @@ inline const Kernel& find_kernel(const std::string& name) {
   throw std::invalid_argument("this CPU has no kernel named '" + name + "'");
 }
 
+void bind_cholesky(nb::module_& module);
 void bind_dosages(nb::module_& module);
 void bind_engine(nb::module_& module);
 void bind_gxe(nb::module_& module);

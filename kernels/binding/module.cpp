@@ -2,6 +2,7 @@
 #include "arrays.h"
 
 NB_MODULE(_kernels, module) {
+  epi::bind_cholesky(module);
   epi::bind_dosages(module);
   epi::bind_engine(module);
   epi::bind_gxe(module);

@@ -14,7 +14,8 @@ from gpu_epistasis.engine.packing import pack
 from gpu_epistasis.engine.sums import PairSums
 from gpu_epistasis.models.exposure.blocks import Block
 from gpu_epistasis.models.exposure.iterated import Cox, Logistic
-from gpu_epistasis.models.exposure.regression import Data, Linear
+from gpu_epistasis.models.exposure.least_squares import Linear
+from gpu_epistasis.models.exposure.regression import Data
 from gpu_epistasis.models.general import GeneralModel, Terms
 from gpu_epistasis.models.null import fit_null
 from gpu_epistasis.models.pairs.regressions import model_layout, pair_model
@@ -154,7 +155,7 @@ def test_the_pair_models_match_the_general_one(family, extra, covariates, dosage
 def test_the_exposure_models_match_the_general_one(tuned_kind, dosages):
     family = tuned_kind.family
     calls, trait, values, times = study(family, 3, dosages=dosages)
-    data = Data(np.arange(SAMPLES), trait, values[:, :1], values[:, 1:], times)
+    data = Data(np.arange(SAMPLES), trait, values[:, :1], values[:, 1:], values[:, :0], times)
     model = tuned_kind(data, cpu_kernel(), robust=True)
     genotypes = load_genotypes(GenotypeOptions(genotypes=calls.T, maf=0), 1)
     tuned = model.test(model.prepare(Block.read(genotypes, slice(0, 6))), 2, 2)

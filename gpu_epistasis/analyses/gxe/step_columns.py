@@ -10,14 +10,14 @@ from gpu_epistasis.arrays import Bools, Floats
 from gpu_epistasis.models.exposure.blocks import Block
 from gpu_epistasis.models.exposure.steps import StepTests
 from gpu_epistasis.results.columns import Coded, Labels, PValues, ResultColumn
-from gpu_epistasis.stats.tails import chi2_log10p
+from gpu_epistasis.stats.tails import chi2_equivalent, chi2_log10p
 from gpu_epistasis.stats.term_estimates import only_where
 
 _TAILS = Labels(["normal", "saddlepoint"])
 # Over the number of variants: the step 1 P that takes in all the default bins, and a step 2 P that
 # lies well above the threshold of any variant beyond them.
 _BINNED = 640
-_UNBINNED = 64
+_UNBINNED = 16
 _NOMINAL = 0.05
 _ALWAYS = 1e-4
 
@@ -70,8 +70,8 @@ class StepColumns:
         """Under any strategy, since --from may apply another one to the table."""
         screen = np.fmax(main, chi2_log10p(evidence.marginal**2))
         if evidence.exposure_log10p is not None:
-            # The combined test's P is never below the product of its two parts'.
-            screen = screen + evidence.exposure_log10p
+            parts = chi2_equivalent([screen, evidence.exposure_log10p]).sum(axis=0)
+            screen = np.fmax.reduce([screen, evidence.exposure_log10p, chi2_log10p(parts, 2)])
         binned = screen > -np.log10(_BINNED / self._variants)
         unbinned_limit = np.clip(_UNBINNED / self._variants, _ALWAYS, _NOMINAL)
         limit = -np.log10(np.where(binned, _NOMINAL, unbinned_limit))

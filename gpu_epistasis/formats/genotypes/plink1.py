@@ -11,6 +11,7 @@ import numpy as np
 from gpu_epistasis.arrays import Bytes, Ints, strings
 from gpu_epistasis.errors import InputError, quoted
 from gpu_epistasis.formats import limits
+from gpu_epistasis.formats.genotypes.plain_bim import read_plain_bim
 from gpu_epistasis.formats.genotypes.source import (
     GenotypeSource,
     Samples,
@@ -180,6 +181,8 @@ def read_fam(path: Path) -> tuple[Samples, list[str]]:
 
 def read_bim(path: Path) -> Variants:
     """PLINK allows the column of centimorgans to be absent."""
+    if (plain := read_plain_bim(path)) is not None:
+        return plain
     is_short, lines = _has_five_columns(numbered_lines(path))
     columns = (0, 2, 1, 3, 4) if is_short else (0, 3, 1, 4, 5)
     chunks = field_chunks(

@@ -1,0 +1,39 @@
+"""The quick reader of .bim files gives what the general one does, or stands aside."""
+
+from dataclasses import astuple
+
+import numpy as np
+import pytest
+
+from gpu_epistasis.formats.genotypes import plain_bim, plink1
+from tests.formats.damage import damaged
+
+SOUND = b"".join(
+    f"{1 + n % 22}\trs{n**3} 0.{n}\t{7 ** (n % 13)}\t{'ACGT' * (n % 5)}A\tG\n".encode()
+    for n in range(40)
+)
+
+
+def columns(variants):
+    return [column.tolist() for column in astuple(variants)]
+
+
+def test_it_agrees_on_whatever_it_accepts(tmp_path, monkeypatch):
+    monkeypatch.setattr(plain_bim, "_BLOCK_BYTES", 300)
+    monkeypatch.setattr(plink1, "read_plain_bim", lambda path: None)
+    path = tmp_path / "d.bim"
+    accepted = 0
+    for seed in range(400):
+        path.write_bytes(damaged(SOUND, np.random.default_rng(seed)) if seed else SOUND)
+        quick = plain_bim.read_plain_bim(path)
+        assert seed or quick is not None
+        if quick is not None:
+            accepted += 1
+            assert columns(quick) == columns(plink1.read_bim(path)), seed
+    assert 20 < accepted < 380
+
+
+@pytest.mark.parametrize("position", ["-9", "1e+05", "9" * 12])
+def test_other_positions_are_left_to_the_general_reader(tmp_path, position):
+    (tmp_path / "d.bim").write_text(f"1 rs1 0 {position} A G\n")
+    assert plain_bim.read_plain_bim(tmp_path / "d.bim") is None
