@@ -1,6 +1,7 @@
 """The table of loci, as a scan makes it or as a finished run stored it."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,7 +18,10 @@ from gpu_epistasis.results.columns import (
     ResultColumn,
 )
 from gpu_epistasis.results.records.scan import ScanRecord
-from gpu_epistasis.results.saved import SavedRun
+
+if TYPE_CHECKING:
+    # It loads Arrow, which would cost every scan 50 MB of its --memory.
+    from gpu_epistasis.results.saved import SavedRun
 
 FAMILY_ALPHA = 0.05
 
@@ -35,7 +39,7 @@ class Loci:
     numbers: Ints  # of each row among the leads that distance alone gave
 
     @classmethod
-    def read(cls, run: SavedRun[ScanRecord]) -> "Loci":
+    def read(cls, run: "SavedRun[ScanRecord]") -> "Loci":
         """Written again, each cell has the text that it had."""
         names = list(dict.fromkeys([*run.column_names("loci"), *_NEEDED]))
         numbers = [name for name in names if name in (*_INTEGERS, *_FLOATS)]
