@@ -10,7 +10,18 @@ from collections import Counter
 
 import numpy as np
 import real_data
-from harness import OURS, WORK, median, print_header, print_row, run_record, sized, start, study, timed
+from harness import (
+    OURS,
+    WORK,
+    median,
+    print_header,
+    print_row,
+    run_record,
+    sized,
+    start,
+    study,
+    timed,
+)
 from null_studies import NULLS
 from scipy.special import expit, ndtri
 

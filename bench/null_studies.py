@@ -32,7 +32,8 @@ def calls(rng: Random, samples: int, variants: int = VARIANTS) -> np.ndarray:
 def keywords(genotypes: np.ndarray, trait: np.ndarray, **options: Any) -> Keywords:
     """Variants 0, 20, 40 and so on are neighbours, 2 Mb apart."""
     k = np.arange(genotypes.shape[1])
-    variants = pd.DataFrame({"SNP": k.astype(str), "CHR": 1 + k % 20, "POS": 1 + k // 20 * 2 * 10**6})
+    positions = 1 + k // 20 * 2_000_000
+    variants = pd.DataFrame({"SNP": k.astype(str), "CHR": 1 + k % 20, "POS": positions})
     return {"genotypes": genotypes, "variants": variants, "pheno": trait, "screen": "glm"} | options
 
 
@@ -49,10 +50,10 @@ def in_ld(rng: Random, samples: int) -> np.ndarray:
     return genotypes
 
 
-def tagging(rng: Random, frequency: float) -> tuple[np.ndarray, np.ndarray]:
+def tagging(rng: Random, frequency: float, samples: int = 2000) -> tuple[np.ndarray, np.ndarray]:
     """Genotypes with two unlinked tags, and the variant that lies on their joint haplotype."""
-    genotypes = calls(rng, 2000)
-    first, second = rng.random((2, 2000, 2)) < frequency
+    genotypes = calls(rng, samples, VARIANTS // 3 + 30)
+    first, second = rng.random((2, samples, 2)) < frequency
     genotypes[:, 0] = first.sum(axis=1)
     genotypes[:, 20] = second.sum(axis=1)
     return genotypes, (first & second).sum(axis=1)
@@ -106,12 +107,12 @@ def rare_third(rng: Random) -> Keywords:
     return keywords(genotypes, 1.5 * causal + rng.standard_normal(2000))
 
 
-@null("The same, beside 25 stronger variants")
+@null("The same, beside 15 stronger variants")
 def buried_third(rng: Random) -> Keywords:
-    genotypes, causal = tagging(rng, 0.4)
+    genotypes, causal = tagging(rng, 0.4, 8000)
     genotypes[:, 2] = causal
-    others = genotypes[:, -25:] / genotypes[:, -25:].std(axis=0)
-    return keywords(genotypes, causal + 0.55 * others.sum(axis=1) + rng.standard_normal(2000))
+    others = genotypes[:, -15:] / genotypes[:, -15:].std(axis=0)
+    return keywords(genotypes, 3.0 * causal + 1.6 * others.sum(axis=1) + rng.standard_normal(8000))
 
 
 @null("An effect in one ancestry")
@@ -130,7 +131,7 @@ def curved(rng: Random) -> Keywords:
     ends = rng.uniform(0.05, 0.95, (2, VARIANTS))
     share = rng.random(2000)[:, None]
     genotypes = rng.binomial(2, share * ends[0] + (1 - share) * ends[1])
-    trait = 5 * (share[:, 0] - 0.5) ** 2 + rng.standard_normal(2000)
+    trait = 3 * (share[:, 0] - 0.5) ** 2 + rng.standard_normal(2000)
     return keywords(genotypes, trait, covar=share)
 
 
@@ -199,13 +200,13 @@ def boost_covariate(rng: Random) -> Keywords:
 
 @null("Inbred lines, `--no-refit`")
 def inbred(rng: Random) -> Keywords:
-    genotypes = 2 * rng.binomial(1, rng.uniform(0.2, 0.5, VARIANTS // 4), (300, VARIANTS // 4))
+    genotypes = 2 * rng.binomial(1, rng.uniform(0.2, 0.5, VARIANTS // 10), (300, VARIANTS // 10))
     return keywords(genotypes, cases(rng, 300, 150), screen="allelic", no_refit=True)
 
 
 @cache
 def mice() -> real_data.Panel:
-    return real_data.common_variants(real_data.mouse(), sized(1000, 200))
+    return real_data.common_variants(real_data.mouse(), sized(700, 200))
 
 
 @cache
@@ -245,9 +246,9 @@ def mouse_dominant(rng: Random) -> Keywords:
 
 @null("Mice, mixed model: an untyped variant")
 def mouse_untyped(rng: Random) -> Keywords:
-    return with_a_locus(rng, mice(), [0.0, 1.2, 1.8], is_typed=False, mixed_model=True)
+    return with_a_locus(rng, mice(), [0.0, 2.5, 4.0], is_typed=False, mixed_model=True)
 
 
 @null("Humans: an untyped variant")
 def human_untyped(rng: Random) -> Keywords:
-    return with_a_locus(rng, humans(), [0.0, 1.5, 3.0], is_typed=False)
+    return with_a_locus(rng, humans(), [0.0, 3.0, 6.0], is_typed=False)

@@ -14,6 +14,7 @@ ONCE = ["--repeats", "1"]
 ARGUMENTS = {
     "bayes": ["paper"],
     "bayes_accuracy": ["--variants", "60", "--replicates", "1"],
+    "checks": ["errors", "power", "--runs", "1"],
     "genes": ["dense"],
     "genes_power": ["power", "1"],
     "gpu": [],
@@ -29,6 +30,7 @@ ARGUMENTS = {
     "screens": ["dosages", *ONCE],
 }
 PEERS = {
+    "checks": ["/usr/share/doc/bolt-lmm/examples/examples.tar.xz"],
     "genes_power": ["/usr/share/doc/bolt-lmm/examples/examples.tar.xz"],
     "gxe": ["plink2"],
     "meta": ["plink1.9"],

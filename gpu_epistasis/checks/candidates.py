@@ -101,9 +101,10 @@ class Candidates:
     def _near(self, pair: Variants) -> Ints:
         count = self._size // 3
         where = chromosomes.coordinates(pair)
-        if abs(where[0] - where[1]) <= SAME_REGION:
-            start = int(pair.positions.min()) - NEAR
-            stop = int(pair.positions.max()) + NEAR
+        distance = int(abs(where[0] - where[1]))
+        if distance <= SAME_REGION:
+            start = int(pair.positions.min()) - max(NEAR, distance)
+            stop = int(pair.positions.max()) + max(NEAR, distance)
             return self._best(self._between(pair.chromosomes[0], start, stop), count)
         parts = []
         for name, position in zip(pair.chromosomes.tolist(), pair.positions.tolist(), strict=True):

@@ -151,7 +151,7 @@ class PairChecker:
         rows = genotype_rows(self.candidates.dosages(numbers))
         ladder.add(Verdict.THIRD_VARIANT, rows.reshape(-1, rows.shape[2]))
 
-        ladder.widen(Verdict.TRAIT_DISTRIBUTION, ladder.score.distribution_log10p())
+        ladder.widen(Verdict.TRAIT_DISTRIBUTION, ladder.score.two_tries_log10p())
         # A binary trait's variance follows from its mean.
         variance_log10p = math.inf if self._null.binary else ladder.score.variance_log10p()
         ladder.widen(Verdict.UNEQUAL_VARIANCE, variance_log10p)

@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from gpu_epistasis import _kernels
 from gpu_epistasis.arrays import Floats, Ints
 from gpu_epistasis.cohort import chromosomes
 from gpu_epistasis.cohort.selection import Genotypes
-from gpu_epistasis.engine.packing import Layout, pack
-from gpu_epistasis.engine.sums import PairSums
+from gpu_epistasis.cohort.summaries import sample_mask
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.formats.genotypes.source import GenotypeSource, Variants
+from gpu_epistasis.formats.genotypes.views import HardCalls
 from gpu_epistasis.progress import Meter
 from gpu_epistasis.resources import spans, thread_map
 
@@ -20,6 +21,8 @@ NEAR = 2_000_000  # base pairs
 _SMALL_FILE = 2**31
 _CALLS_AT_ONCE = 2**24
 _FEWEST_ALLELES = 5
+_BITS = 4
+_OUTLIER = 3.0  # standard deviations
 # A 2-df chi-square exceeds the 1-df one with the same small P by about this much.
 SECOND_DEGREE = 4.0
 
@@ -78,18 +81,29 @@ class Panel:
         return _Map(self.variants)
 
     def single_variant_statistics(self, residuals: Floats, threads: int, meter: Meter) -> Floats:
-        """Roughly, the 1-df chi-square of each variant's genotypes against the null's residuals."""
-        layout = Layout.of(np.zeros(len(self.places), np.int64), 1)
-        rest = (residuals / residuals.std())[self.places]
-        values = layout.by_slot(np.column_stack([np.ones(len(rest)), rest, rest**2, 0 * rest]))
+        """Roughly, the 1-df chi-square of each variant's genotypes against the null's residuals.
+
+        The residuals are rounded to a few bits, so that counting genotypes gives their sums.
+        """
         source = self.genotypes.source
+        rows = self.genotypes.sample_rows
+        levels = _rounded(residuals[self.places])
+        values: dict[bytes, int] = {}
+        for bit in 2 ** np.arange(_BITS):
+            mask = sample_mask(rows[levels & bit > 0], len(source.samples)).tobytes()
+            values[mask] = values.get(mask, 0) + int(bit)
+        everyone = sample_mask(rows, len(source.samples))
         size = _CALLS_AT_ONCE // len(source.samples) // (16 if source.has_dosages else 1)
+        if source.has_dosages:
+            source = HardCalls(source, 0.5)
 
         def test(part: slice) -> Floats:
-            variants = np.arange(part.start, part.stop)
-            packed = pack(self.genotypes, variants, layout, 1, minor=False)
-            own = variants - part.start
-            return _statistics(PairSums(packed, own, own), values)
+            calls = source.read_packed(self.genotypes.variant_rows[part])
+            counts = _kernels.count_genotypes(calls, everyone)
+            sums = np.zeros(counts.shape)
+            for mask, value in values.items():
+                sums += value * _kernels.count_genotypes(calls, np.frombuffer(mask, np.uint64))
+            return _statistics(counts, sums) / (levels.var() or 1.0)
 
         parts = []
         for statistics in thread_map(test, spans(len(self.variants), size), threads):
@@ -132,24 +146,23 @@ class _Map:
         return self._order[own][first:last]
 
 
-def _statistics(sums: PairSums, values: Floats) -> Floats:
-    """`sums` pairs each variant with itself, so their product is the square of its count."""
-    moments = sums.moments[0]
-    called = np.maximum(moments[0, 0], 1)
-    mean = moments[1, 0] / called
-    mean_square = moments[2, 0] / called
-    totals = values.sum(axis=0)[:, None] - sums.missing_products(values)[0]
-    by_count, _, by_square = sums.term_sums(values)
+def _rounded(residuals: Floats) -> Ints:
+    """Outliers are drawn in, so that one of them cannot make a rare allele look strong."""
+    lowest, highest = np.clip(
+        [residuals.min(), residuals.max()], -_OUTLIER * residuals.std(), _OUTLIER * residuals.std()
+    )
+    shares = (np.clip(residuals, lowest, highest) - lowest) / (highest - lowest or 1.0)
+    return np.asarray(np.rint(shares * (2**_BITS - 1)), np.int64)
 
-    score = by_count[1] - mean * totals[1]
-    squares = np.maximum(moments[2, 0] - called * mean**2, 1e-9)
-    # The larger variance keeps a rare allele that one outlier carries from looking strong.
-    observed = by_square[2] - 2 * mean * by_count[2] + mean**2 * totals[2]
-    additive = score**2 / np.maximum(squares, observed)
 
-    covariance = moments[2, 1] - called * mean * mean_square
-    curve_score = by_square[1] - mean_square * totals[1] - covariance / squares * score
-    curve_squares = moments[2, 2] - called * mean_square**2 - covariance**2 / squares
-    dominance = curve_score**2 / np.where(curve_squares > _FEWEST_ALLELES, curve_squares, np.inf)
-    statistics = additive + np.maximum(dominance - SECOND_DEGREE, 0.0)
-    return np.where(called * np.minimum(mean, 2 - mean) >= _FEWEST_ALLELES, statistics, 0.0)
+def _statistics(counts: Ints, sums: Floats) -> Floats:
+    """From the samples and the trait's sum by [variant, genotype], for a trait of variance 1."""
+    alleles = np.arange(3)
+    called = np.maximum(counts.sum(axis=1), 1)
+    excess = sums - counts * (sums.sum(axis=1) / called)[:, None]
+    carried = counts @ alleles
+    squares = counts @ alleles**2 - carried**2 / called
+    additive = (excess @ alleles) ** 2 / np.maximum(squares, 1e-9)
+    both = (excess**2 / np.maximum(counts, 1)).sum(axis=1)
+    statistics = np.maximum(additive, both - SECOND_DEGREE)
+    return np.where(np.minimum(carried, 2 * called - carried) >= _FEWEST_ALLELES, statistics, 0.0)

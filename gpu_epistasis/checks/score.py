@@ -18,6 +18,7 @@ from gpu_epistasis.stats.tails import chi2_log10p, f_log10p
 
 # A sample that the model fits to within this says nothing about the terms.
 _CERTAIN = 1e-6
+_OUTLIER = 3.0  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,27 @@ class TermScore:
         tail = saddlepoint.bernoulli_log10p if self._times is None else saddlepoint.poisson_log10p
         return tail(weights, self._score, self._fit.fitted[varies])
 
+    def two_tries_log10p(self) -> float:
+        """As `distribution_log10p`, but a trait with outliers is tried again with those drawn in.
+
+        Outliers widen the tail even where they play no part in the score, which would cost true
+        findings. The two tries share the error rate, nine parts to one.
+        """
+        log10p = self.distribution_log10p()
+        if self._fit is not None or log10p > self.log10p - 1:
+            return log10p
+        limit = _OUTLIER * self.own_residuals.std()
+        excess = self.own_residuals - np.clip(self.own_residuals, -limit, limit)
+        removed = self._null.whiten((excess / self._shrinkage)[None])[0]
+        residuals = left_by(self._basis, self._residuals - removed)
+        score = self._weights @ residuals
+        # Drawing outliers in must confirm the interaction, and not find an opposite one.
+        if score @ self._score <= 0:
+            return log10p
+        own = self._standardised(residuals)
+        second = saddlepoint.resampled_log10p(self._influences, score, own)
+        return max(log10p + math.log10(0.9), second + math.log10(0.1), 0.0)
+
     def variance_log10p(self) -> float:
         """With a tail that lets each sample of a quantitative trait have its own variance."""
         if not self.df:
@@ -117,11 +139,19 @@ class TermScore:
     @cached_property
     def own_residuals(self) -> Floats:
         """Each sample's residual, with what the fit and the relatives took of its size restored."""
-        through = self._null.to_samples(np.concatenate([self._basis, self._residuals[None]]))
-        precisions = self._null.precisions()
-        kept = precisions - (through[:-1] ** 2).sum(axis=0)
-        own: Floats = through[-1] / np.sqrt(np.maximum(kept, _CERTAIN * precisions))
+        return self._standardised(self._residuals)
+
+    def _standardised(self, residuals: Floats) -> Floats:
+        own: Floats = self._null.to_samples(residuals[None])[0] / self._shrinkage
         return own
+
+    @cached_property
+    def _shrinkage(self) -> Floats:
+        """The standard deviation of each sample's residual, over that of the trait's errors."""
+        precisions = self._null.precisions()
+        kept = precisions - (self._null.to_samples(self._basis) ** 2).sum(axis=0)
+        shrinkage: Floats = np.sqrt(np.maximum(kept, _CERTAIN * precisions))
+        return shrinkage
 
     @cached_property
     def _influences(self) -> Floats:

@@ -16,7 +16,9 @@ from gpu_epistasis.stats.tails import chi2_quantile
 MOST_VARIANTS = 10
 # As many again may follow, if the pair's product predicts them.
 MOST_TAGGED = 10
-_MOST_REFUSED = 5
+_MOST_REFUSED = 20
+# While no sample can move the tilted score by more than this, its tail is near to the normal one.
+_NEARLY_NORMAL = 3.0
 _TAGGED_P = 1e-3
 _NEIGHBOUR_P = 1e-6
 # The rows are in single precision, so a smaller share of one is rounding.
@@ -110,5 +112,9 @@ def _is_significant(fit: WorkingFit, added: Floats, p: float) -> bool:
         return False
     score = added @ fit.residuals
     size = np.array([np.linalg.norm(score)])
-    tail = resampled_log10p((score @ added / size)[None], size, fit.residuals)
+    direction = score @ added / size
+    largest = np.abs(direction).max() * np.abs(fit.residuals).max()
+    if math.sqrt(chi2_quantile(p) / fit.variance) * largest < _NEARLY_NORMAL:
+        return True
+    tail = resampled_log10p(direction[None], size, fit.residuals)
     return tail > -math.log10(p)

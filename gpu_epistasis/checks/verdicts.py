@@ -6,7 +6,7 @@ from enum import StrEnum
 from itertools import pairwise
 
 # A step that only tips a borderline P over the threshold is not what removed the finding.
-_MATERIAL_SHARE = 0.25
+_MATERIAL_SHARE = 0.4
 
 
 class Verdict(StrEnum):
@@ -35,7 +35,7 @@ class Step:
 def removing_step(reported: float, steps: Sequence[Step], threshold: float) -> Step:
     """The step that explains why a finding fails its last test. All values are minus log10 P.
 
-    It is the first that leaves P short of the threshold and makes at least a quarter of the whole
+    It is the first that leaves P short of the threshold and makes at least 40% of the whole
     fall; failing that, it is the one with the largest fall.
     """
     values = [reported, *(step.log10p for step in steps)]

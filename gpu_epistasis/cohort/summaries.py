@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_epistasis import _kernels
-from gpu_epistasis.arrays import Bools, Floats, Ints
+from gpu_epistasis.arrays import Bools, Floats, Ints, Words
 from gpu_epistasis.formats.genotypes.source import (
     CALL_MARGIN,
     DEFAULT_HARD_CALLS,
@@ -64,15 +64,19 @@ def _summarise_dosages(
     )
 
 
+def sample_mask(samples: Ints, total: int) -> Words:
+    """The listed samples of a file, as `count_genotypes` takes them."""
+    bits = np.zeros(64 * -(-total // 32), bool)
+    bits[2 * samples] = True
+    return np.packbits(bits, bitorder="little").view(np.uint64)
+
+
 def summarise_variants(
     source: GenotypeSource, variants: Ints, samples: Ints, threads: int
 ) -> VariantSummary:
     if source.has_dosages:
         return _summarise_dosages(source, variants, samples, threads)
-    words = -(-len(source.samples) // 32)
-    bits = np.zeros(64 * words, bool)
-    bits[2 * samples] = True
-    mask = np.packbits(bits, bitorder="little").view(np.uint64)
+    mask = sample_mask(samples, len(source.samples))
 
     def count(part: slice) -> Ints:
         return _kernels.count_genotypes(source.read_packed(variants[part]), mask)

@@ -49,7 +49,9 @@ class SavedTable:
 
     def codes(self, name: str) -> tuple[list[str], Ints]:
         """A column's distinct texts, and each row's place among them."""
-        cells = self.columns[name].fill_null("NA")
+        cells = self.columns[name]
+        if cells.null_count:
+            cells = cells.fill_null("NA")
         labels = pc.unique(cells)
         return labels.to_pylist(), pc.index_in(cells, labels).to_numpy()
 
