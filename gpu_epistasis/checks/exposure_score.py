@@ -21,6 +21,8 @@ from gpu_epistasis.models.null import NullModel
 from gpu_epistasis.stats.design import left_by, orthonormal_rows
 from gpu_epistasis.stats.saddlepoint import resampled_log10p
 
+_LARGEST_ALLOWANCE = 0.05
+
 
 @dataclass(frozen=True)
 class InteractionScore:
@@ -41,11 +43,8 @@ class InteractionScore:
         score = TermScore(self.null, rows, centred * self.exposure, present)
         if not score.df:
             return 0.0
-        is_linear = self.null.family == "linear"
-        of_trait = score.variance_log10p() if is_linear else score.distribution_log10p()
-        return min(of_trait, self._of_genotypes(score, centred[present], np.flatnonzero(present)))
-
-    def _of_genotypes(self, score: TermScore, genotype: Floats, samples: Ints) -> float:
+        samples = np.flatnonzero(present)
+        genotype = centred[samples]
         residuals, weights = score.fitted_residuals
         modifiers = np.vstack([np.ones(len(samples)), self.modifiers.take(samples, axis=1)])
         exposure = self.exposure.take(samples, axis=1)
@@ -57,9 +56,28 @@ class InteractionScore:
             return 0.0
         # The model has each modifier's product with the exposure, so only the rest of G counts.
         drawn = left_by(orthonormal_rows(modifiers), genotype)
-        groups = self.groups[samples]
-        order = np.argsort(groups.astype(np.int8), kind="stable")
-        ends = np.unique(np.r_[0, np.cumsum(np.bincount(groups))]).tolist()
-        strata = [slice(start, stop) for start, stop in pairwise(ends)]
-        observed = influences @ genotype
-        return resampled_log10p(influences.take(order, axis=1), observed, drawn[order], strata)
+        of_genotypes = _redrawn_log10p(influences, genotype, drawn, self.groups[samples])
+        if self.null.family != "linear":
+            return min(of_genotypes, score.distribution_log10p())
+        return min(of_genotypes, score.variance_log10p() * (1 + _allowance(influences, drawn)))
+
+
+def _redrawn_log10p(influences: Floats, genotype: Floats, drawn: Floats, groups: Ints) -> float:
+    """The tail of `influences @ genotype`, with genotypes from `drawn` in each sample's group."""
+    order = np.argsort(groups.astype(np.int8), kind="stable")
+    ends = np.unique(np.r_[0, np.cumsum(np.bincount(groups))]).tolist()
+    strata = [slice(start, stop) for start, stop in pairwise(ends)]
+    observed = influences @ genotype
+    return resampled_log10p(influences.take(order, axis=1), observed, drawn[order], strata)
+
+
+def _allowance(influences: Floats, drawn: Floats) -> float:
+    """The relative standard error of the score's variance under sign flips, up to a limit.
+
+    The two tails differ by about this much when both hold, and always taking the larger P would
+    then cost power for nothing. It vanishes as the samples grow.
+    """
+    squares = (influences**2).sum(axis=0)
+    kurtosis = np.mean(np.square(drawn * drawn)) / np.mean(drawn**2) ** 2
+    error = np.sqrt(max(kurtosis - 1, 0.0) * (squares @ squares)) / squares.sum()
+    return min(float(error), _LARGEST_ALLOWANCE)

@@ -12,6 +12,8 @@ from gpu_epistasis.stats.design import orthonormal_rows, residuals
 
 _KNOT_QUANTILES = (0.05, 0.275, 0.5, 0.725, 0.95)
 _KNOT_SHARES_OF_RANGE = (1 / 3, 2 / 3)
+# Samples times (1 - r^2) of the trait with its normal scores, which is about 2 for a normal trait.
+_AS_GOOD_AS_NORMAL = 7.0
 
 
 @dataclass(frozen=True)
@@ -75,13 +77,17 @@ def _curve(exposure: Floats) -> Floats:
 def _on_other_scales(null: NullModel) -> list[NullModel]:
     """The rank-normal scale, and the logarithm if that leaves more symmetric residuals.
 
-    Ranks alone do not undo a log-normal trait on which the exposure has a large effect.
+    Ranks alone do not undo a log-normal trait on which the exposure has a large effect. A trait
+    that cannot be told from a normal one is on the rank-normal scale already.
     """
 
     def of(values: Floats) -> NullModel:
         return replace(null, values=values, residuals=residuals(null.design, values))
 
-    scales = [of(rank_normal(null.values))]
+    ranked = rank_normal(null.values)
+    if len(ranked) * (1 - np.corrcoef(ranked, null.values)[0, 1] ** 2) < _AS_GOOD_AS_NORMAL:
+        return []
+    scales = [of(ranked)]
     if null.values.min() > 0:
         logarithm = of(np.log(null.values))
         if _skewness(logarithm) < _skewness(null) / 2:

@@ -22,6 +22,7 @@ class StepTests:
     def __init__(self, null: NullModel, modifiers: Floats, tested: int, groups: Ints):
         terms = modifiers.shape[1]
         self._steps = np.r_[0, terms - tested : terms]
+        self._is_linear = null.family == "linear"
         self._sizes = np.bincount(groups)
         self._assumed = _by_group(modifiers, _assumed_variances(null), groups)
         self._observed = _by_group(modifiers, null.residuals**2, groups)
@@ -34,8 +35,15 @@ class StepTests:
         `marginal[variant]` and `scores[exposure term, variant]` are standardised by the model, and
         `variances[group, variant]` are the genotype's.
         """
-        statistics = Estimates(np.vstack([marginal, scores]), self._covariance(variances))
-        return statistics.main_log10p(), statistics.wald_log10p(first=1)
+        covariance = self._covariance(variances)
+        interaction = Estimates(scores, covariance[1:, 1:])
+        statistic = interaction.wald_statistic()
+        if self._is_linear:
+            # The squared residuals hold the variant's own two effects, whose product would pass for
+            # a covariance. This returns what that would take from step 1.
+            marginal = marginal * (1 + 2 * statistic / (self._sizes.sum() + marginal**2))
+        main = Estimates(np.vstack([marginal, scores]), covariance).main_log10p()
+        return main, interaction.tail(statistic, len(scores))
 
     def correlation(self) -> float:
         """Of the plain marginal test with step 2, at a variant that ignores the exposure."""
