@@ -58,7 +58,10 @@ def recorded_coding(study: Study) -> Coding | None:
     if exposure is None:
         return None
     centre = float(f"{exposure.centre:.9g}")
-    return level_coding(exposure.kind, exposure.levels or (), centre, study.record.model)
+    model = study.record.model
+    if (study.record.formula or "").startswith("rank_normal("):
+        model = f"{model}, rank-normal"
+    return level_coding(exposure.kind, exposure.levels or (), centre, model)
 
 
 def header_coding(study: Study, terms: Sequence[str]) -> Coding:

@@ -60,8 +60,25 @@ def pool_variants(
     statistics = {test: totals.statistics(test) for test in sizes}
     run.record.inflation = {t: median_inflation(statistics[t], df) for t, df in sizes.items()}
     logger.info("Pooled lambda: %s.", lambda_text(run.record.inflation))
+    _say_what_is_unchecked(studies)
     ranking = np.argsort(-statistics["joint"], kind="stable")
     return PooledTable(totals, partial(_columns, totals, terms), np.arange(len(totals)), ranking)
+
+
+def _say_what_is_unchecked(studies: Sequence[Study]) -> None:
+    logger.info(
+        "Pooled interactions are Wald tests, which meta cannot check for few cases or few "
+        "exposed, for covariates, a curve in the exposure, dominance or the trait's scale. "
+        "Compare a finding with each study's own P_Value_Score and VERDICT from gxe.",
+    )
+    ours = [study for study in studies if study.record.command == "gxe"]
+    if unscored := [study.name for study in ours if not study.has("P_Value_Score")]:
+        logger.warning(
+            "The tables %s have only Wald tests, which give false discoveries with few cases, few "
+            "exposed or rare alleles, and no verdicts. meta cannot check their interactions. Run "
+            "gxe again for those studies.",
+            ", ".join(unscored),
+        )
 
 
 def _add(

@@ -91,6 +91,7 @@ def test_scans_of_other_codings_are_refused(tmp_path):
         ([1, 2], {"centre": True}, "subtracted"),
         ([1, 2], {"exposure_kind": "categorical"}, "kind of exposure"),
         ([1, 2], {"binary": True}, "model"),
+        ([1, 2], {"transform": "rank-normal"}, "rank-normal"),
     ]:
         with pytest.raises(InputError, match=message):
             meta([first, scanned_cohort(tmp_path, 1, labels, **options)[0]])
@@ -101,3 +102,10 @@ def test_an_exposure_in_other_units_gets_a_warning(tmp_path):
     files = [scanned_cohort(tmp_path, k, e)[0] for k, e in enumerate([years, years, years / 10])]
     assert not meta(files[:2]).run["warnings"]
     assert "differs widely" in meta(files).run["warnings"][0]
+
+
+def test_a_table_without_the_score_test_is_named(tmp_path):
+    files = [scanned_cohort(tmp_path, seed, [0, 1])[0] for seed in range(2)]
+    read_result(files[1]).loc[:, :"STATUS"].to_csv(files[1], sep="\t", index=False)
+    (warning,) = meta(files).run["warnings"]
+    assert f"{files[1]} have only Wald tests" in warning
