@@ -30,7 +30,7 @@ from gpu_epistasis.formats.genotypes.source import GenotypeSource, Samples, Vari
 from gpu_epistasis.results.records.gxe import GxeRecord
 
 OPTIONS = GxeOptions(bfile="unused", exposure="E", maf=0, correction="bonferroni", threads=1)
-TAILS = (1e-3, 1e-4)
+TAILS = (1e-3, 1e-4, 1e-5)
 
 
 class PackedCalls(GenotypeSource):
@@ -91,6 +91,7 @@ def percent(outcomes):
 
 
 def measure(draw, model, runs, rng):
+    """The errors [run, rule], step 2's P-values, and the planted interactions found [run, rule]."""
     errors = []
     p_values = []
     for _ in range(runs):
@@ -104,11 +105,14 @@ def measure(draw, model, runs, rng):
         result = scan(draw, model, True, rng)
         holding = result.tests.variants[result.twostep["VERDICT"] == "holds"]
         found.append([1 in wald_discoveries(result), 1 in holding])
-    p_values = np.concatenate(p_values)
+    return np.array(errors), np.concatenate(p_values), np.array(found)
+
+
+def cells(errors, p_values, found):
     tested = np.count_nonzero(~np.isnan(p_values))
-    tails = [f"{np.count_nonzero(p_values < level)}/{tested * level:.0f}" for level in TAILS]
-    power = [f"{100 * share:.0f}" for share in np.mean(found, axis=0)]
-    return [*map(percent, np.transpose(errors)), *tails, *power]
+    tails = [f"{np.count_nonzero(p_values < level)}/{tested * level:.3g}" for level in TAILS]
+    power = [f"{100 * share:.0f}" for share in found.mean(axis=0)]
+    return [*map(percent, errors.T), *tails, *power]
 
 
 def main() -> None:
@@ -130,11 +134,14 @@ def main() -> None:
         "Power: Wald, %",
         "Power: holds, %",
     )
+    rows = []
     for number, (name, (draw, models)) in enumerate(NULLS.items()):
         for model in models:
             if model in arguments.models.split(",") and arguments.nulls in name:
                 rng = np.random.default_rng([arguments.seed, number, ALL_MODELS.index(model)])
-                print_row(name, model, *measure(draw, model, arguments.runs, rng))
+                rows.append(measure(draw, model, arguments.runs, rng))
+                print_row(name, model, *cells(*rows[-1]))
+    print_row("all", "", *cells(*map(np.concatenate, zip(*rows, strict=True))))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from harness import sized
 
-VARIANTS = sized(300, 30)
+VARIANTS = sized(100, 30)
 ALL_MODELS = ("linear", "logistic", "cox")
 # A planted interaction has this z in a plain study, and a marginal effect of the same size.
 PLANTED_Z = 5.0

@@ -79,6 +79,21 @@ def too_little_memory(limit: int, what: str, needed: float, threads: int = 1) ->
     return InputError(f"{message} with {threads} threads. Allow more, or use fewer --threads.")
 
 
+def keep_freed_memory() -> None:
+    """Tell glibc's allocator to reuse large blocks, for a process that streams through such blocks.
+
+    By default it returns each one to the system, and then pays for its pages again.
+    """
+    import ctypes
+
+    trim_threshold = -1
+    mmap_threshold = -3
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
+    if mallopt is not None:
+        mallopt(mmap_threshold, 32 * 2**20)
+        mallopt(trim_threshold, 128 * 2**20)
+
+
 def spans(count: int, size: int) -> list[slice]:
     """Consecutive slices of at most `size` that cover range(count)."""
     size = max(1, size)

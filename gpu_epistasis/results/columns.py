@@ -32,11 +32,15 @@ class Labels:
     @cached_property
     def encoded(self) -> tuple[bytes, Ints]:
         """The texts end to end, and where each starts. A tab or line break would split a row."""
-        texts = ["", *self.texts.tolist()]
-        joined = "".join(texts)
-        sizes = map(len, texts if joined.isascii() else map(str.encode, texts))
-        starts = np.fromiter(sizes, np.int64, len(texts)).cumsum()
-        return joined.encode().translate(bytes.maketrans(b"\t\r\n", b"   ")), starts
+        texts = self.texts.tolist()
+        breaks = bytes.maketrans(b"\t\r\n", b"   ")
+        marked = "\n".join(["", *texts, ""]).encode()
+        marks = np.flatnonzero(np.frombuffer(marked, np.uint8) == ord("\n"))
+        if len(marks) == len(texts) + 1:
+            return marked.translate(breaks, b"\n"), marks - np.arange(len(marks))
+        encoded = [text.encode() for text in texts]
+        starts = np.cumsum([0, *map(len, encoded)])
+        return b"".join(encoded).translate(breaks), starts
 
 
 @dataclass(frozen=True)

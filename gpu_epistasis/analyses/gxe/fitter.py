@@ -111,11 +111,11 @@ class Fitter:
         main = self._main
         batch = main.prepare(block)
         known = self._screen(main, batch, _Groups.of(main, batch, 1), min_alleles=0)
-        marginal = main.test(batch.ruling_out(known), 1)
+        marginal = main.estimate(batch.ruling_out(known), 1)
         groups = _Groups.of(main, batch, max(len(self._study.exposure.levels), 1))
         known = self._screen(main, batch, groups, self._min_alleles)
         known = _first_failure(known, marginal.status)
-        full = main.test(batch.ruling_out(known), main.terms, tested=main.terms)
+        full = main.estimate(batch.ruling_out(known), main.terms, tested=main.terms)
 
         columns = self._gem_columns(marginal.estimates, self._pick(full.estimates), "")
         if marginal.robust and full.robust:
@@ -139,7 +139,7 @@ class Fitter:
         # infinite would keep just those with an excess of cases in the smallest group.
         scored = (marginal.status == Status.OK) & ~np.isin(full.status, _UNSCORED)
         evidence = Evidence(
-            marginal=only_where(scored, marginal.beta / marginal.estimates.se(0)),
+            marginal=only_where(scored, marginal.estimates.beta[0] / marginal.estimates.se(0)),
             scores=only_where(scored, main.scores(batch) * np.sign(block.factors)),
             variances=groups.variances,
             wald_log10p=tests["P_Value_Interaction"].log10p,
@@ -208,7 +208,7 @@ class Fitter:
     ) -> dict[str, ResultColumn]:
         batch = regression.prepare(block)
         known = self._screen(regression, batch, _Groups.of(regression, batch, 1), self._min_alleles)
-        fit = regression.test(batch.ruling_out(known), 1)
+        fit = regression.estimate(batch.ruling_out(known), 1)
         return {
             f"Beta_G_{name}": fit.estimates.beta[0],
             f"SE_Beta_G_{name}": fit.estimates.se(0),

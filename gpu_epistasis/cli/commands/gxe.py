@@ -33,7 +33,9 @@ def gxe(display: Display, **options: Any) -> None:
     """Test each variant's interaction with an exposure, in two steps."""
     from gpu_epistasis.analyses.gxe import scan
     from gpu_epistasis.cli.tables import first_rows
+    from gpu_epistasis.resources import keep_freed_memory
 
+    keep_freed_memory()
     result = scan.gxe(progress=display.progress, **options)
     record = result.record
     if not record.variants_with_tests:

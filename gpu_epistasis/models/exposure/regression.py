@@ -81,6 +81,16 @@ class Solution:
     residual_df: Floats | None = None
 
 
+@dataclass(frozen=True)
+class Estimated:
+    """A model's last terms, before any test. They are NaN where the status is not OK."""
+
+    status: Statuses
+    estimates: Estimates
+    robust: Estimates | None
+    fits: Fits
+
+
 class ExposureModel(ABC):
     """Its tests are Wald tests, and its sandwich is HC0."""
 
@@ -131,6 +141,13 @@ class ExposureModel(ABC):
         return self.exposure_terms if terms > 1 + self.exposure_terms else terms
 
     def test(self, batch: Batch, terms: int, tested: int = 1) -> TermTests:
+        found = self.estimate(batch, terms, tested)
+        deciding = found.robust or found.estimates
+        statistic = deciding.wald_statistic()
+        log10p = deciding.tail(statistic, tested)
+        return TermTests(found.status, statistic, log10p, found.estimates, found.fits, found.robust)
+
+    def estimate(self, batch: Batch, terms: int, tested: int = 1) -> Estimated:
         """The estimates are for the effect allele. A redundant G x covariate is dropped."""
         size = self.fixed + terms
         df = batch.called - size + batch.redundant[:size].sum(axis=0)
@@ -151,10 +168,7 @@ class ExposureModel(ABC):
         robust = None
         if self._robust:
             robust = Estimates(beta, self._sandwich(batch, fits, terms, tested) * scale**2)
-        deciding = robust or estimates
-        statistic = deciding.wald_statistic()
-        log10p = deciding.tail(statistic, tested)
-        return TermTests(fits.status, statistic, log10p, estimates, fits, robust)
+        return Estimated(fits.status, estimates, robust, fits)
 
     @abstractmethod
     def _sandwich(self, batch: Batch, fits: Fits, terms: int, tested: int) -> Floats: ...
