@@ -39,6 +39,16 @@ def screen_tile(
     stop: StopFlag,
     /,
 ) -> tuple[NDArray[np.int32], NDArray[np.int32], int, NDArray[np.int32]]: ...
+def round_operands(
+    planes: Words,
+    dosages: NDArray[np.float32],
+    group_sizes: Sequence[int],
+    first_variant: int,
+    trait: Floats,
+    limbs: Sequence[int],
+    digit_bits: int,
+    /,
+) -> tuple[NDArray[np.int8], Floats]: ...
 def count_cells(batch: Batch, /) -> NDArray[np.int32]: ...
 def dosage_moments(batch: Batch, /) -> Floats: ...
 def term_sums(batch: Batch, values: Floats, /) -> Floats: ...
@@ -52,6 +62,11 @@ def logistic_sums(
     rough: bool,
     /,
 ) -> Floats: ...
+def logistic_fits(
+    batch: Batch, columns: NDArray[np.float32], residuals: Floats, totals: Floats, terms: int, /
+) -> Floats:
+    """`totals` are the null model's score, and then its weight."""
+
 def sandwich_sums(
     batch: Batch,
     covariates: Floats,

@@ -28,7 +28,7 @@ class Bound:
     values: tuple[float, float] = (0.0, 0.0)
     # The rounded trait, [limb, slot], as digits of base 2^weight_bits.
     weights: NDArray[np.int16] = field(default_factory=lambda: np.empty((0, 0), np.int16))
-    weight_bits: int = 0
+    weight_bits: int = 0  # for dosages, the bits of a limb
     # For dosages: rows of (group, row limb, column limb, plane, factor).
     products: Ints = field(default_factory=lambda: np.empty((0, 5), np.int64))
 

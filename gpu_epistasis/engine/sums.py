@@ -85,6 +85,12 @@ class PairSums:
         )
         return sums[0], sums[1 : 1 + size], sums[1 + size :].reshape(size, size, -1)
 
+    def logistic_fits(
+        self, columns: NDArray[np.float32], residuals: Floats, totals: Floats, terms: int
+    ) -> Floats:
+        """Whole fits by [number, pair], as kernels/cpu/kernel.h describes them."""
+        return _batch_last(_kernels.logistic_fits(self._batch(), columns, residuals, totals, terms))
+
     def sandwich_sums(
         self,
         covariates: Floats,

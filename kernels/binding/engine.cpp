@@ -1,3 +1,5 @@
+#include "../common/operands.h"
+#include "../host/host.h"
 #include "arrays.h"
 
 namespace epi {
@@ -92,6 +94,37 @@ auto screen_tile(const std::string& kernel, const std::string& test,
                          copy_to_array(found.tallies));
 }
 
+void attach_dosages(Calls& calls, const In<float, 2>& dosages) {
+  require(Index(dosages.shape(0)) == calls.variants && Index(dosages.shape(1)) == 64 * calls.words,
+          "the dosages do not match the planes");
+  calls.dosages = dosages.data();
+}
+
+auto operands(const Planes& planes, const In<float, 2>& dosages, const Sizes& group_sizes,
+              Index first_variant, const In<double, 1>& trait, const Sizes& limbs, int digit_bits) {
+  Calls calls = as_calls(planes, group_sizes);
+  attach_dosages(calls, dosages);
+  const std::size_t slots = dosages.shape(1);
+  require(trait.size() ? trait.size() == slots && limbs.size() == kTraitCentred + 1
+                       : limbs.size() == kCentred + 1,
+          "the limbs do not match the operands");
+  require(digit_bits >= 2 && digit_bits <= 8, "a digit has 2 to 8 bits");
+  std::size_t all_limbs = 0;
+  for (const Index count : limbs) {
+    require(count >= 0 && count * digit_bits <= 24, "an operand has up to 24 bits");
+    all_limbs += count;
+  }
+  auto digits = new_array<std::int8_t>({planes.shape(0), all_limbs, slots});
+  auto numbers = new_array<double>(
+      {planes.shape(0), kLeadingNumbers + group_sizes.size() * limbs.size() * kOperandNumbers});
+  {
+    nb::gil_scoped_release unlocked;
+    round_operands(calls, first_variant, trait.size() ? trait.data() : nullptr, limbs, digit_bits,
+                   digits.data(), numbers.data());
+  }
+  return std::make_tuple(digits, numbers);
+}
+
 // Listed pairs: the kernel set, planes, dosages (no rows without them), group sizes and variants.
 using BatchArrays = std::tuple<std::string, Planes, In<float, 2>, Sizes, Indices, Indices>;
 
@@ -103,11 +136,7 @@ struct Batch {
         size(pairs.size),
         groups(calls.groups()) {
     const auto& dosages = std::get<2>(arrays);
-    if (dosages.size() == 0) return;
-    require(
-        Index(dosages.shape(0)) == calls.variants && Index(dosages.shape(1)) == 64 * calls.words,
-        "the dosages do not match the planes");
-    calls.dosages = dosages.data();
+    if (dosages.size() > 0) attach_dosages(calls, dosages);
   }
 
   const Kernel& kernel;
@@ -174,6 +203,24 @@ auto logistic_sums(const BatchArrays& arrays, const In<double, 2>& covariates,
   return out;
 }
 
+auto logistic_fits(const BatchArrays& arrays, const In<float, 3>& columns,
+                   const In<double, 1>& residuals, const In<double, 1>& totals, int terms) {
+  const Batch batch(arrays);
+  const Index spans = columns.shape(0), covariates = Index(columns.shape(1)) - 2;
+  require(batch.calls.words > 0 && columns.shape(2) == NullLogistic::kSpan && covariates >= 0 &&
+              spans * NullLogistic::kSpan >= 64 * batch.calls.words &&
+              Index(residuals.size()) == spans * NullLogistic::kSpan &&
+              Index(totals.size()) == covariates + 2,
+          "the null model does not match the samples");
+  require(terms == 1 || terms == 3, "a model has one term or three");
+  const NullLogistic null{columns.data(),   spans,         covariates,
+                          residuals.data(), totals.data(), totals(covariates + 1)};
+  auto out = new_array<double>({batch.size, std::size_t(3 + covariates + terms)});
+  nb::gil_scoped_release unlocked;
+  batch.kernel.logistic_fits(batch.calls, batch.pairs, null, terms, out.data());
+  return out;
+}
+
 auto sandwich_sums(const BatchArrays& arrays, const In<double, 2>& covariates,
                    const In<double, 1>& outcome, const In<double, 2>& coefficients,
                    const In<double, 3>& inverse_factors, bool logistic) {
@@ -212,10 +259,12 @@ void bind_engine(nb::module_& module) {
     return names;
   });
   module.def("screen_tile", screen_tile);
+  module.def("round_operands", operands);
   module.def("count_cells", count_cells);
   module.def("term_sums", term_sums);
   module.def("missing_products", missing_products);
   module.def("logistic_sums", logistic_sums);
+  module.def("logistic_fits", logistic_fits);
   module.def("dosage_moments", dosage_moments);
   module.def("sandwich_sums", sandwich_sums);
   module.def("lower_times", lower_times);

@@ -1,36 +1,20 @@
 // The allelic and linear tests for dosages, from int8 products with a bound on their rounding.
 //
-// The host describes each variant by a few operands: vectors over the samples that are zero where
-// the dosage is missing. It rounds each to a sum of int8 limbs times a step. A back end's plane
-// (group, a, b) is the product of the row's rounded operand a with the column's b, in steps,
-// leaving out the products of two lower limbs.
+// A back end's plane (group, a, b) is the product of the row's rounded operand a with the column's
+// b, in steps. operands.h describes them.
 #pragma once
 
 #include "allelic.h"
 #include "linear.h"
-
-// The operands: 1; the dosage less its mean; its square; the trait times the first two.
-enum Operand { kCalled, kCentred, kSquared, kTrait, kTraitCentred };
-
-// A variant's numbers are its mean dosage, the trait's squares over its missing samples, and then
-// these for each group and operand. The three lengths are Euclidean.
-enum OperandNumber {
-  kMean,         // exact
-  kRoundedMean,  // in steps
-  kStep,
-  kSpread,      // the length about the mean, of the operand or its rounding, whichever is longer
-  kError,       // the rounding error's length about its mean
-  kLowerLimbs,  // their length
-  kOperandNumbers
-};
-constexpr int kMeanDosage = 0, kMissingTraitSquares = 1, kLeadingNumbers = 2;
+#include "operands.h"
 
 struct Estimate {
   double value, radius;
 };
 
-// A product is n times the means' product, which is exact, plus that of the centred vectors, whose
-// error the Cauchy-Schwarz inequality bounds. Without missing dosages kCalled is a constant.
+// A product is n times the means' product, which is exact, plus that of the centred vectors. Its
+// error is the column's roundings weighted by the row's values, plus the row's roundings weighted
+// by the column's rounded values. Without missing dosages kCalled is a constant.
 template <int kOperands, bool kMissing, typename Pair>
 EPI_INLINE Estimate estimate(const Pair& pair, int group, double samples, int plane, int a, int b) {
   const int i = kLeadingNumbers + (group * kOperands + a) * kOperandNumbers;
@@ -40,9 +24,8 @@ EPI_INLINE Estimate estimate(const Pair& pair, int group, double samples, int pl
   const double centred =
       pair.real(plane) - samples * pair.row(i + kRoundedMean) * pair.column(j + kRoundedMean);
   return {means + centred * pair.row(i + kStep) * pair.column(j + kStep),
-          pair.row(i + kError) * pair.column(j + kSpread) +
-              pair.row(i + kSpread) * pair.column(j + kError) +
-              pair.row(i + kLowerLimbs) * pair.column(j + kLowerLimbs)};
+          root(square(pair.row(i + kError) * pair.column(j + kSpread)) +
+               square(pair.row(i + kSpread) * pair.column(j + kError)))};
 }
 
 // Planes: 4 group + 2 a + b, for the operands kCalled and kCentred.

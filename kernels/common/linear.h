@@ -1,7 +1,7 @@
 // The F test of g1 g2 in a linear model of 1, g1 and g2, on the scale of a 1-df chi-square.
 #pragma once
 
-#include "tables.h"
+#include "rough_fit.h"
 
 // The share of the small model's residual sum of squares that the product explains.
 struct Explained {
@@ -34,30 +34,54 @@ class Linear {
   enum { kOverAlleles, kOverMissing, kMissingSquares, kNumbers };
 
   // The rounded trait sums to zero.
-  EPI_INLINE explicit Linear(const Parameters& p) : squares_(p.values[0]), rounding_(p.values[1]) {}
+  EPI_INLINE explicit Linear(const Parameters& p)
+      : squares_(p.values[0]), rounding_(p.values[1]), per_length_(1 / root(p.values[0])) {}
 
+  // As explained() below, for a trait of length 1.
   template <typename Pair>
   EPI_INLINE Verdict quick(const Pair& pair, float level) const {
-    const Cells<double> n = cells<double>(pair, 0);
-    const int defined =
-        smaller(product_is_estimable(cells<int>(pair, 0)), larger(pair.count(0, 2, 2) - 4, 0));
-    return {defined, defined & explained<false>(pair, n).may_reach(0.9999 * level)};
+    const Cells<float> moments = rough_moments([&](int a, int b) { return pair.count(0, a, b); });
+    double sums[4];
+    trait_sums(pair, sums);
+    float scaled[4];
+    EPI_UNROLL
+    for (int k = 0; k < 4; ++k) scaled[k] = sums[k] * per_length_;
+    const float left_out =
+        (pair.row(kMissingSquares) + pair.column(kMissingSquares)) * square(per_length_);
+    RoughFit fit(moments);
+    const float all = root(fit.explain(scaled));
+    const float slack = RoughFit::kRelativeError * all + float(rounding_ * per_length_);
+    const float least = 0.999f - left_out - square(all + slack);
+    const float product = square(root(fit.explained_by_product()) + slack);
+    const float df = moments.at[0][0] - 4;
+    const float spare = level * least - product * (df + level);
+    return {1, !(smaller(smaller(fit.soundness, df), spare) > 0)};
   }
 
   template <typename Pair>
   EPI_INLINE Interval refine(const Pair& pair, double, bool) const {
-    return explained<true>(pair, cells<double>(pair, 0)).interval();
+    const Cells<double> n = cells<double>(pair, 0);
+    if (!product_is_estimable(n) || n.total() <= 4) return no_statistic();
+    return explained(pair, n).interval();
   }
 
  private:
-  template <bool kBothEnds, typename Pair>
+  // The rounded trait's products with the four terms.
+  template <typename Pair>
+  static EPI_INLINE void trait_sums(const Pair& pair, double (&x)[4]) {
+    x[0] = pair.real(3) - pair.row(kOverMissing) - pair.column(kOverMissing);
+    x[1] = pair.row(kOverAlleles) - pair.real(1);
+    x[2] = pair.column(kOverAlleles) - pair.real(2);
+    x[3] = pair.real(0);
+  }
+
+  template <typename Pair>
   EPI_INLINE Explained explained(const Pair& pair, const Cells<double>& n) const {
     double products[4][4];
     term_products(n.moments(), products);
     const Factors<4> factors(products);
-    double x[] = {pair.real(3) - pair.row(kOverMissing) - pair.column(kOverMissing),
-                  pair.row(kOverAlleles) - pair.real(1), pair.column(kOverAlleles) - pair.real(2),
-                  pair.real(0)};
+    double x[4];
+    trait_sums(pair, x);
     factors.forward(x);
     double main = 0;
     EPI_UNROLL
@@ -67,11 +91,10 @@ class Linear {
     const double least = squares_ - first - second - square(root(main) + rounding_);
     const double sound = smaller(factors.soundness, least - 1e-6 * squares_);
     const double high = square(product + rounding_) / larger(least, 1e-6 * squares_);
-    if (!kBothEnds) return {0, high, products[0][0] - 4, sound};
     const double most =
         squares_ - larger(first, second) - square(larger(root(main) - rounding_, 0.0));
     return {square(larger(product - rounding_, 0.0)) / most, high, products[0][0] - 4, sound};
   }
 
-  double squares_, rounding_;
+  double squares_, rounding_, per_length_;
 };

@@ -6,7 +6,7 @@
 // small model fit worse than ours. So the drop is at most our fit's deviance against z.
 #pragma once
 
-#include "tables.h"
+#include "rough_fit.h"
 
 class Logistic {
  public:
@@ -15,28 +15,45 @@ class Logistic {
 
   EPI_INLINE explicit Logistic(const Parameters&) {}
 
-  // z is the cases themselves, and the fit is a constant.
+  // The fit is a constant p, and z is the linear regression's prediction, p + L of each cell. A
+  // sample then adds at most L^2 times a factor that is largest at the extremes of L, and those lie
+  // at the table's corners.
   template <typename Pair>
   EPI_INLINE Verdict quick(const Pair& pair, float level) const {
-    const Cells<float> controls = cells<float>(pair, 0), cases = cells<float>(pair, 1);
-    const Cells<float> n = pooled(controls, cases);
-    const float per_sample = 1 / larger(n.total(), 1.0f);
-    const float p = cases.total() * per_sample, q = controls.total() * per_sample;
-    float deviance = 0;
-    EPI_UNROLL
-    for (int c = 0; c < 9; ++c) {
-      const int i = c / 3, j = c % 3;
-      deviance += deviance_bound(cases.at[i][j], p * n.at[i][j]) +
-                  deviance_bound(controls.at[i][j], q * n.at[i][j]);
-    }
-    const int defined = product_is_estimable(n) & (p * q > 0);
-    return {defined, defined & (rough_excess(deviance, n.total(), level) >= 0)};
+    const Cells<float> cases = rough_moments([&](int a, int b) { return pair.count(1, a, b); });
+    const Cells<float> all =
+        rough_moments([&](int a, int b) { return pair.count(0, a, b) + pair.count(1, a, b); });
+    const float per_sample = 1 / larger(all.at[0][0], 1.0f);
+    const float p = cases.at[0][0] * per_sample;
+    const float q = (all.at[0][0] - cases.at[0][0]) * per_sample;
+    const auto residual = [&](int a, int b) { return cases.at[a][b] - p * all.at[a][b]; };
+    const float residuals[] = {0, residual(1, 0), residual(0, 1), residual(1, 1)};
+    RoughFit fit(all);
+    // The second term covers the cancellation in the residuals.
+    const float explained =
+        fit.explain(residuals) * (1 + 3 * RoughFit::kRelativeError) + 1e-7f * p * cases.at[0][0];
+    float b[4];
+    fit.coefficients(b);
+    const float first = b[0] + 2 * b[1], second = b[0] + 2 * b[2];
+    const float both = first + 2 * b[2] + 4 * b[3];
+    const float down = -smaller(smaller(b[0], first), smaller(second, both));
+    const float up = larger(larger(b[0], first), larger(second, both));
+    const float room = smaller(0.9f * p - down, 0.9f * q - up);
+    // The factors of deviance_bound for the cases and the controls, as fractions.
+    const float cases_top = 3 * p - down, cases_bottom = p * (3 * p - 2 * down);
+    const float controls_top = 3 * q - up, controls_bottom = q * (3 * q - 2 * up);
+    const float spare = level * cases_bottom * controls_bottom -
+                        explained * (cases_top * controls_bottom + controls_top * cases_bottom);
+    return {1, !(smaller(smaller(fit.soundness, room), spare) > 0)};
   }
 
   // Newton steps improve the small fit, and z is the large model's first step from there.
   template <typename Pair>
   EPI_INLINE Interval refine(const Pair& pair, double level, bool wants_low) const {
     const Cells<double> cases = cells<double>(pair, 1), n = pooled(cells<double>(pair, 0), cases);
+    if (!product_is_estimable(n) || cases.total() == 0 || cases.total() == n.total()) {
+      return no_statistic();
+    }
     double high = kHuge, step[4];
     Fit fit = {cases.total() / (n.total() - cases.total()), 1, 1, 1};
     for (int round = 0; round < kRounds; ++round) {

@@ -17,6 +17,7 @@ constexpr double kHuge = 1e30;
 
 EPI_INLINE float absolute(float x) { return EPI_MATH(fabsf)(x); }
 EPI_INLINE double absolute(double x) { return EPI_MATH(fabs)(x); }
+EPI_INLINE float root(float x) { return EPI_MATH(sqrtf)(x); }
 EPI_INLINE double root(double x) { return EPI_MATH(sqrt)(x); }
 EPI_INLINE double logarithm(double x) { return EPI_MATH(log)(x); }
 EPI_INLINE double exponential(double x) { return EPI_MATH(exp)(x); }
@@ -53,13 +54,13 @@ EPI_INLINE float rough_log(float x) {
 
 // A symmetric matrix as L D L'. A pivot that is not clearly positive is replaced, and noted in
 // `soundness`, so that no branch is needed.
-template <int kSize>
+template <int kSize, typename Real = double>
 struct Factors {
-  double lower[kSize][kSize], inverse_pivots[kSize];
-  double soundness;  // 1 or 0; a double, so that vector lanes keep one width
+  Real lower[kSize][kSize], inverse_pivots[kSize];
+  Real soundness;  // 1 or 0; a Real, so that vector lanes keep one width
 
-  EPI_INLINE explicit Factors(const double (&matrix)[kSize][kSize]) : soundness(1) {
-    double scaled[kSize][kSize];  // L D
+  EPI_INLINE explicit Factors(const Real (&matrix)[kSize][kSize]) : soundness(1) {
+    Real scaled[kSize][kSize];  // L D
     EPI_UNROLL
     for (int k = 0; k < kSize; ++k) {
       EPI_UNROLL
@@ -72,8 +73,8 @@ struct Factors {
         }
       }
       const bool sound = scaled[k][k] > kSoundPivot * absolute(matrix[k][k]);
-      soundness = sound ? soundness : 0.0;
-      inverse_pivots[k] = 1 / (sound ? scaled[k][k] : 1.0);
+      soundness = sound ? soundness : Real(0);
+      inverse_pivots[k] = 1 / (sound ? scaled[k][k] : Real(1));
       EPI_UNROLL
       for (int i = 0; i < kSize; ++i) {
         if (i > k) lower[i][k] = scaled[i][k] * inverse_pivots[k];
@@ -81,12 +82,12 @@ struct Factors {
     }
   }
 
-  // Above this share, rounding changes a result by less than a part in a million.
-  static constexpr double kSoundPivot = 1e-8;
+  // Above this share, float64 rounding changes a result by less than a part in a million.
+  static constexpr Real kSoundPivot = 1e-8;
   EPI_INLINE bool sound() const { return soundness > 0; }
 
   // Replaces x by inv(L) x. The sum of x[k]^2 inverse_pivots[k] is then x' inv(matrix) x.
-  EPI_INLINE void forward(double (&x)[kSize]) const {
+  EPI_INLINE void forward(Real (&x)[kSize]) const {
     EPI_UNROLL
     for (int i = 1; i < kSize; ++i) {
       EPI_UNROLL
@@ -97,8 +98,13 @@ struct Factors {
   }
 
   // Replaces x by inv(matrix) x.
-  EPI_INLINE void solve(double (&x)[kSize]) const {
+  EPI_INLINE void solve(Real (&x)[kSize]) const {
     forward(x);
+    backward(x);
+  }
+
+  // The rest of solve().
+  EPI_INLINE void backward(Real (&x)[kSize]) const {
     EPI_UNROLL
     for (int i = kSize - 1; i >= 0; --i) {
       x[i] *= inverse_pivots[i];

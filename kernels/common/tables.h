@@ -68,8 +68,8 @@ EPI_INLINE Cells<Real> pooled(const Cells<Real>& a, const Cells<Real>& b) {
 }
 
 // From moments, the cross-products of the first kSize of the terms 1, g1, g2 and g1 g2.
-template <int kSize>
-EPI_INLINE void term_products(const Cells<double>& moments, double (&products)[kSize][kSize]) {
+template <int kSize, typename Real>
+EPI_INLINE void term_products(const Cells<Real>& moments, Real (&products)[kSize][kSize]) {
   EPI_UNROLL
   for (int c = 0; c < kSize * kSize; ++c) {
     const int k = c / kSize, l = c % kSize;

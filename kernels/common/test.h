@@ -24,7 +24,7 @@ enum SumsKind {
 
 // Both are 0 or 1, so that loops over pairs stay branch-free.
 struct Verdict {
-  int defined;    // the pair has a statistic, or might have
+  int defined;    // the pair has a statistic or, if it is a candidate, might have
   int candidate;  // and it may reach the level
 };
 
@@ -35,6 +35,10 @@ struct Interval {
 
 // For a pair that only the host can decide, whether it has a statistic included.
 EPI_INLINE Interval undecided() { return {0, kHuge, 0}; }
+
+// For a candidate that turns out to have no statistic.
+constexpr int kNoLaw = -1;
+EPI_INLINE Interval no_statistic() { return {0, 0, kNoLaw}; }
 
 // Covers the rounding of a statistic computed in float64, here or on the host.
 EPI_INLINE Interval around(double statistic, int law = 0) {
@@ -50,6 +54,7 @@ EPI_INLINE float quick_level(const Parameters& parameters, bool summary, float b
 
 // A back end counts only the pairs that it keeps from the host, so none is counted twice.
 struct Decision {
+  bool counted;  // the back end counts it as tested
   bool propose, significant;
   float reached;  // the pair's statistic is at least this
 };
@@ -58,9 +63,11 @@ template <typename Test, typename Pair>
 EPI_INLINE Decision decide(const Test& test, const Pair& pair, const Parameters& parameters,
                            bool summary, float best) {
   const Interval range = test.refine(pair, quick_level(parameters, summary, best), summary);
+  if (range.law == kNoLaw) return {false, false, false, 0};
   const bool hit = !(range.high < parameters.levels[range.law]);
-  if (!summary) return {hit, false, 0};
+  if (!summary) return {!hit, hit, false, 0};
   const double level = parameters.summary_levels[range.law];
   const bool significant = range.low > level, doubtful = !significant && range.high >= level;
-  return {hit || doubtful || range.high >= best, significant, float(range.low * (1 - 1e-6))};
+  const bool propose = hit || doubtful || range.high >= best;
+  return {!propose, propose, significant, float(range.low * (1 - 1e-6))};
 }

@@ -15,13 +15,17 @@ constexpr int kVectorBytes = 64;
 
 inline Words count_bits(Words x) { return (Words)_mm512_popcnt_epi64((__m512i)x); }
 
+inline Shorts half_sum(Shorts a, Shorts b) {
+  return (Shorts)_mm512_avg_epu16((__m512i)a, (__m512i)b);
+}
+
 inline Wide mul_add(Wide a, Wide b, Wide c) { return _mm512_fmadd_pd(a, b, c); }
 inline Narrow mul_add(Narrow a, Narrow b, Narrow c) { return _mm512_fmadd_ps(a, b, c); }
 
 // VNNI multiplies unsigned by signed bytes, so the columns are offset.
 struct ByteDot {
   using Element = std::int8_t;
-  static constexpr int kRows = 6, kVectors = 4, kColumnOffset = 128;
+  static constexpr int kRows = 6, kVectors = 4, kColumnOffset = 128, kSteps = 0;
   static EPI_INLINE Ints add(Ints sums, Ints columns, Ints row) {
 #ifdef EPI_EMULATED_ISA
     return (Ints)_mm512_dpbusd_epi32((__m512i)sums, (__m512i)columns, (__m512i)row);
@@ -32,6 +36,8 @@ struct ByteDot {
 #endif
   }
 };
+
+using SmallDot = ByteDot;
 
 #include "generic/all.h"
 

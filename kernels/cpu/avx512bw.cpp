@@ -20,14 +20,35 @@ inline Words count_bits(Words x) {
   return (Words)_mm512_sad_epu8(_mm512_add_epi8(low, high), _mm512_setzero_si512());
 }
 
+inline Shorts half_sum(Shorts a, Shorts b) {
+  return (Shorts)_mm512_avg_epu16((__m512i)a, (__m512i)b);
+}
+
 inline Wide mul_add(Wide a, Wide b, Wide c) { return _mm512_fmadd_pd(a, b, c); }
 inline Narrow mul_add(Narrow a, Narrow b, Narrow c) { return _mm512_fmadd_ps(a, b, c); }
 
 struct ByteDot {
   using Element = std::int16_t;
-  static constexpr int kRows = 6, kVectors = 4, kColumnOffset = 0;
+  static constexpr int kRows = 6, kVectors = 4, kColumnOffset = 0, kSteps = 0;
   static EPI_INLINE Ints add(Ints sums, Ints columns, Ints row) {
     return sums + (Ints)_mm512_madd_epi16((__m512i)columns, (__m512i)row);
+  }
+};
+
+// Small digits go through the byte multiply-add, and eight of its results fit a short.
+struct SmallDot {
+  using Element = std::int8_t;
+  static constexpr int kRows = 6, kVectors = 4, kColumnOffset = 31, kSteps = 8;
+  static EPI_INLINE Ints add(Ints sums, Ints columns, Ints row) {
+    // Given the intrinsics, GCC makes all of a tile's products first, and spills its sums.
+    Ints products;
+    asm volatile("vpmaddubsw %3, %2, %1; vpaddw %1, %0, %0"
+                 : "+v"(sums), "=&v"(products)
+                 : "v"(columns), "v"(row));
+    return sums;
+  }
+  static EPI_INLINE Ints widen(Ints sums) {
+    return (Ints)_mm512_madd_epi16((__m512i)sums, _mm512_set1_epi16(1));
   }
 };
 

@@ -61,7 +61,8 @@ struct Screen {
   bool summary;
   Index numbers;  // per variant
   // The rounded trait of a weighted test, [limb][slot]: digits of base 2^weight_bits, highest
-  // first, within +-2048. Or the limbs per variant and the products of a test on dosages.
+  // first, within +-2048. Or, for a test on dosages, the limbs per variant, the bits of each, and
+  // the products.
   const std::int16_t* weights;
   Index limbs, weight_bits;
   std::vector<LimbProduct> products;
@@ -83,6 +84,20 @@ struct Pairs {
   Index size;
 };
 
+// A logistic model without genotypes, as generic/refit/logistic_change.h reads it. A sample's sign
+// is 1 where a case is the less likely outcome, -1 where a control is, and 0 in the padding.
+struct NullLogistic {
+  static constexpr int kSpan = 256;  // slots
+  // [span][column][slot]: the covariates times the sign; the sign; and the probability of the less
+  // likely outcome. Under the weights, the covariates are orthonormal and orthogonal to 1, and
+  // the first is in the direction of the log odds.
+  const float* columns;
+  Index spans, covariates;
+  const double* residuals;  // by slot, times the sign
+  const double* score;      // of the covariates and the intercept: nearly 0
+  double weight;            // of all samples
+};
+
 // The outputs for pairs are pair-major. Their floating-point sums run in one fixed order without
 // fused multiply-adds, so every kernel set returns the same bits.
 struct Kernel {
@@ -101,6 +116,10 @@ struct Kernel {
   // place. A rough pass is in single precision, and has no deviance.
   void (*logistic_sums)(const Calls&, Pairs, Matrix covariates, const double* outcome,
                         Matrix coefficients, bool with_information, bool rough, double* out);
+  // Tests the last of 1 or 3 terms. For each pair, out holds the drop in deviance, the term's
+  // variance, and the changes in the coefficients of the covariates, the intercept and the terms.
+  // It is all NaN where the pair needs a more careful fit.
+  void (*logistic_fits)(const Calls&, Pairs, const NullLogistic&, int terms, double* out);
   // inverse_factors[pair][size][size] invert the Cholesky factors of the information.
   // out[pair] is the HC3 variance of the last whitened coefficient, and the largest leverage.
   void (*sandwich_sums)(const Calls&, Pairs, Matrix covariates, const double* outcome,

@@ -13,9 +13,13 @@ inline Words count_bits(Words x) {
   return (Words)vpaddlq_u32(vpaddlq_u16(vpaddlq_u8(vcntq_u8((uint8x16_t)x))));
 }
 
+inline Shorts half_sum(Shorts a, Shorts b) {
+  return (Shorts)vhaddq_u16((uint16x8_t)a, (uint16x8_t)b);
+}
+
 struct ByteDot {
   using Element = std::int8_t;
-  static constexpr int kRows = 4, kVectors = 4, kColumnOffset = 0;
+  static constexpr int kRows = 4, kVectors = 4, kColumnOffset = 0, kSteps = 0;
   static EPI_INLINE Ints add(Ints sums, Ints columns, Ints row) {
     const int8x16_t a = (int8x16_t)columns, b = (int8x16_t)row;
 #ifdef __ARM_FEATURE_DOTPROD
@@ -27,6 +31,8 @@ struct ByteDot {
 #endif
   }
 };
+
+using SmallDot = ByteDot;
 
 #include "generic/all.h"
 

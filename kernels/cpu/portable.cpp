@@ -18,12 +18,14 @@ inline Words count_bits(Words x) {
 
 struct ByteDot {
   using Element = std::int16_t;
-  static constexpr int kRows = 4, kVectors = 2, kColumnOffset = 0;
+  static constexpr int kRows = 4, kVectors = 2, kColumnOffset = 0, kSteps = 0;
   static EPI_INLINE Ints add(Ints sums, Ints columns, Ints row) {
     const Shorts products = (Shorts)columns * (Shorts)row;
     return sums + (Ints)(low_shorts(products) + high_shorts(products));
   }
 };
+
+using SmallDot = ByteDot;
 
 #include "generic/all.h"
 

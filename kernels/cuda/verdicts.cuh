@@ -103,8 +103,8 @@ class Verdicts {
       const int p = __ffsll(passed_) - 1;
       const PairView pair = view(stash.counts, stash, p);
       const Decision decision = decide(test_, pair, *launch_.parameters, kSummary, best(pair));
+      if (!decision.counted) defined_ &= ~(1ull << p);
       if (decision.propose) {
-        defined_ &= ~(1ull << p);
         const unsigned long long place = atomicAdd(&launch_.counters->proposed, 1ull);
         if (place < (unsigned long long)launch_.capacity) {
           launch_.candidates[place] = make_int2(pair.first, pair.second);

@@ -17,6 +17,14 @@ void pack_calls(const std::uint8_t* rows, Index variants, Index row_bytes, const
 void count_genotypes(const std::uint8_t* rows, Index variants, Index row_bytes, const Word* mask,
                      Index* out);
 
+// Rounds dosages as common/operands.h describes. `limbs` has a count for each operand, and the
+// variants are numbered from `first_variant`, which alone decides their random streams. `trait` is
+// by slot, or null for the first two operands. Fills digits[variant][limb][slot] and
+// numbers[variant][number].
+void round_operands(const Calls& calls, Index first_variant, const double* trait,
+                    const std::vector<Index>& limbs, int digit_bits, std::int8_t* digits,
+                    double* numbers);
+
 // The two-sided exact test of Hardy-Weinberg proportions.
 double hardy_weinberg_p(Index hom_first, Index het, Index hom_second);
 

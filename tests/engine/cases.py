@@ -2,15 +2,17 @@
 
 import zlib
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 import gpu_epistasis
+from gpu_epistasis.engine import operands
 from tests.reference import pairs as reference
 from tests.support import random_calls
 
@@ -25,6 +27,9 @@ class Case:
     cases: float | None = 0.4  # None for a quantitative trait
     dosages: bool = False
     outlier: float = 0.0
+    digit_bits: int = 8  # of the dosages' limbs
+    # Rare alleles, tight LD, missing calls that follow the trait, and poor imputation.
+    harsh: bool = False
     # So lenient that a wrong sum soon drops a hit or adds a candidate.
     p: float = 0.15
     most_candidates_per_hit: float = 1.05
@@ -77,6 +82,7 @@ CASES = [
         cases=0.04,
         most_candidates_per_hit=4,
     ),
+    Case("dosage-small-digits", dosages=True, missing=0, digit_bits=6, most_candidates_per_hit=4),
     Case("dosage-summary", dosages=True, p=0.02, options=SUMMARY),
     Case("dosage-linear", "glm", cases=None, dosages=True, missing=0, most_candidates_per_hit=4),
     Case(
@@ -89,7 +95,32 @@ CASES = [
     ),
     Case("dosage-linear-summary", "glm", cases=None, dosages=True, p=0.02, options=SUMMARY),
 ]
-BY_NAME = {case.name: case for case in CASES}
+# The bounds are the same source everywhere, so these run on this CPU's kernels and one GPU family.
+HARSH = {
+    "harsh": True,
+    "samples": 900,
+    "variants": 60,
+    "p": 0.02,
+    "most_candidates_per_hit": np.inf,
+}
+HARSH_CASES = [
+    Case("harsh-logistic", "glm", cases=0.05, **HARSH),
+    Case("harsh-linear", "glm", cases=None, outlier=20, **HARSH),
+    Case("harsh-dosage", dosages=True, cases=0.05, **HARSH),
+    Case("harsh-dosage-small", dosages=True, cases=0.05, digit_bits=6, **HARSH),
+    Case("harsh-dosage-linear", "glm", cases=None, dosages=True, outlier=20, **HARSH),
+    Case(
+        "harsh-dosage-linear-small",
+        "glm",
+        cases=None,
+        dosages=True,
+        missing=0,
+        outlier=20,
+        digit_bits=6,
+        **HARSH,
+    ),
+]
+BY_NAME = {case.name: case for case in CASES + HARSH_CASES}
 
 
 @cache
@@ -97,6 +128,10 @@ def data(case):
     """Random genotypes with the awkward kinds of variant, and a trait with strong main effects."""
     rng = np.random.default_rng(zlib.crc32(case.name.encode()))
     g = random_calls(rng, case.variants, case.samples, frequencies=(0.02, 0.98))
+    if case.harsh:
+        g[12::3] = rng.binomial(2, 0.01, g[12::3].shape)
+        for copy in range(14, case.variants, 3):
+            g[copy] = np.where(rng.random(case.samples) < 0.98, g[copy - 1], g[copy])
     g[1] = g[0] = rng.binomial(2, 0.3, case.samples)
     g[2] = np.where(rng.random(case.samples) < 0.97, 2 - g[0], g[2])  # tight LD
     g[3] = 0
@@ -108,11 +143,16 @@ def data(case):
     liability[0] += case.outlier * liability.std()
     if case.dosages:
         blur = rng.beta(0.4, 2.0, g.shape) * rng.random((case.variants, 1))
+        if case.harsh:
+            blur[::2] = 0.9 + 0.1 * blur[::2]
         blur[1] = blur[0]
         blur[3:8] = 0
         g = (g + blur * (g.mean(axis=1, keepdims=True) - g)).astype(np.float32).astype(float)
     if case.missing:
-        g[rng.random(g.shape) < case.missing] = np.nan
+        chances = case.missing
+        if case.harsh:
+            chances = 4 * case.missing * (liability > np.median(liability)) * (g > 0.5)
+        g[rng.random(g.shape) < chances] = np.nan
         g[11] = np.nan
     if case.cases is None:
         return g, liability
@@ -120,6 +160,13 @@ def data(case):
 
 
 def run(case, **options):
+    with mock.patch.object(
+        operands, "_fastest_rounding", partial(operands._rounding, bits=case.digit_bits)
+    ):
+        return _run(case, **options)
+
+
+def _run(case, **options):
     genotypes, trait = data(case)
     variants = pd.DataFrame({"SNP": range(case.variants), "CHR": 1})
     variants["POS"] = 1000 * (variants["SNP"] + 1)

@@ -17,6 +17,7 @@ SUMS = [
     "term_sums",
     "missing_products",
     "logistic_sums",
+    "logistic_fits",
     "sandwich_sums",
     "lower_times",
 ]
@@ -29,24 +30,16 @@ def command(name):
         ROOT / f"kernels/cpu/{name}.cpp",
         ROOT / "kernels/cpu/gxe_data.cpp",
     ]
-    arguments = [*FLAGS, f"-I{ROOT / 'kernels'}", f"-DEPI_KERNEL={name}", *sources]
-    if name == "neon":
-        return [
-            needs("qemu-aarch64"),
-            built(needs_compiler("aarch64-linux-gnu-g++", "-static"), "-O3", "-static", *arguments),
-        ]
-    needs("/usr/include/simde/x86/avx512/dpbusd.h")
+    # Forced inlining and unrolling only cost time in the compiler here.
     plain = ["-DEPI_INLINE=inline", "-DEPI_UNROLL=", "-DEPI_MATH(name)=__builtin_##name"]
+    arguments = [*FLAGS, *plain, f"-I{ROOT / 'kernels'}", f"-DEPI_KERNEL={name}", *sources]
+    if name == "neon":
+        compiler = needs_compiler("aarch64-linux-gnu-g++", "-static")
+        return [needs("qemu-aarch64"), built(compiler, "-O1", "-static", *arguments)]
+    needs("/usr/include/simde/x86/avx512/dpbusd.h")
+    compiler = needs_compiler("g++", *SANITIZERS)
     return [
-        built(
-            needs_compiler("g++", *SANITIZERS),
-            "-O1",
-            *SANITIZERS,
-            *plain,
-            "-include",
-            NATIVE / "avx512_by_simde.h",
-            *arguments,
-        )
+        built(compiler, "-Og", *SANITIZERS, "-include", NATIVE / "avx512_by_simde.h", *arguments)
     ]
 
 
@@ -117,7 +110,7 @@ class ForeignKernel:
                 (result,) = self._call(name, expected.size, arguments, [expected.dtype])
                 result = result.reshape(expected.shape)
                 # The same bits, but for the deviance, which takes the C library's logarithm.
-                exact = slice(name == "logistic_sums", None)
+                exact = slice(name.startswith("logistic"), None)
                 np.testing.assert_array_equal(result[:, exact], expected[:, exact])
                 np.testing.assert_allclose(result, expected, rtol=1e-14)
                 return result

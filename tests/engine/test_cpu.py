@@ -12,7 +12,7 @@ from tests.engine import cases
 
 
 @pytest.mark.parametrize("kernel", _kernels.supported_kernels())
-@pytest.mark.parametrize("case", cases.CASES, ids=str)
+@pytest.mark.parametrize("case", cases.CASES + cases.HARSH_CASES, ids=str)
 def test_every_kernel_passes_every_case(case, kernel, monkeypatch):
     def switch():
         monkeypatch.setenv("GPU_EPISTASIS_KERNEL", kernel)
@@ -33,6 +33,7 @@ def test_random_shapes_in_small_slabs_and_panels(seed, monkeypatch):
         missing=rng.choice([0, 0.002, 0.1]),
         p=rng.choice([0.05, 0.4]),
         most_candidates_per_hit=np.inf,
+        digit_bits=int(rng.choice([6, 8])),
     )
     panel = map(int, rng.integers(5, 60, 2))
     slab = 64 * int(rng.integers(1, 5))
@@ -42,7 +43,17 @@ def test_random_shapes_in_small_slabs_and_panels(seed, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["missing", "ueki", "joint-effects", "boost", "logistic", "linear", "dosage"]
+    "name",
+    [
+        "missing",
+        "ueki",
+        "joint-effects",
+        "boost",
+        "logistic",
+        "linear",
+        "dosage",
+        *map(str, cases.HARSH_CASES),
+    ],
 )
 def test_a_hit_just_at_the_threshold_is_kept(name):
     case = cases.BY_NAME[name]

@@ -13,7 +13,7 @@ from gpu_epistasis.models.newton import Likelihood
 from gpu_epistasis.models.null import NullModel
 from gpu_epistasis.models.pairs.base import PairModel
 from gpu_epistasis.models.pairs.counts import CellLikelihood, logistic_tests
-from gpu_epistasis.models.pairs.logistic import LogisticPairs
+from gpu_epistasis.models.pairs.logistic import LogisticPairs, WholeLogisticPairs
 from gpu_epistasis.models.results import Status, TermTests
 from gpu_epistasis.models.separation import with_limits
 from gpu_epistasis.stats import cholesky, two_locus
@@ -37,6 +37,8 @@ def pair_model(null: NullModel, genotypes: Packed, sandwich: bool = False) -> Pa
         model = LinearPairs(null.design, null.residuals, layout)
     elif by_counts and null.design.shape[1] == 1 and genotypes.dosages is None:
         model = CountedPairs()
+    elif sandwich:
+        model = WholeLogisticPairs(null, layout)
     else:
         model = LogisticPairs(null, layout)
     is_counted = isinstance(model, CountedPairs)

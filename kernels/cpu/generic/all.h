@@ -1,7 +1,8 @@
 // The algorithms, written once over vectors.h. Each instruction set's file includes this inside
-// its own namespace, after choosing the vector width and defining count_bits and ByteDot.
+// its own namespace, after choosing the vector width and defining count_bits and two Dots.
 #pragma once
 
+#include "refit/logistic_fits.h"
 #include "refit/logistic_sums.h"
 #include "refit/lower_times.h"
 #include "refit/pair_sums.h"
@@ -23,7 +24,7 @@ constexpr Passes kPasses = {summarise,   code_dosages, moments, missing_products
 }  // namespace by_variant
 
 constexpr Kernel make_kernel(const char* name) {
-  return {name,        screen_tile,        count_cells,   dosage_moments,
-          term_sums,   missing_products,   logistic_sums, sandwich_sums,
-          lower_times, by_variant::kPasses};
+  return {name,          screen_tile,      count_cells,        dosage_moments,
+          term_sums,     missing_products, logistic_sums,      logistic_fits,
+          sandwich_sums, lower_times,      by_variant::kPasses};
 }

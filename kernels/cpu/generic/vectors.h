@@ -41,6 +41,12 @@ EPI_INLINE Vector mul_add(Vector a, Vector b, Vector c) {
   return a * b + c;
 }
 
+// Half the sum of two even numbers. Most instruction sets overload it with their average.
+template <typename Vector>
+EPI_INLINE Vector half_sum(Vector a, Vector b) {
+  return (a >> 1) + (b >> 1);
+}
+
 // Keeps x within +-limit.
 template <typename Vector>
 EPI_INLINE Vector clamp(Vector x, Vector limit) {

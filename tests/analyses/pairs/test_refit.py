@@ -110,7 +110,7 @@ def test_rough_passes_leave_one_exact_pass_for_each_model(monkeypatch):
         return own(self, design, cases, pairs, beta, information, rough)
 
     monkeypatch.setattr(PairSums, "logistic_sums", counted)
-    assert listed(g, y, covariates)["STATUS"] == "ok"
+    assert listed(g, y, covariates, robust=True)["STATUS"] == "ok"
     assert sum(exact) == 2 * 3  # for the pair and its two variants
 
 

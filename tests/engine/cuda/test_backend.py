@@ -39,7 +39,8 @@ def use_family(request, monkeypatch):
 
 @pytest.mark.parametrize(
     ("case", "family"),
-    [(case, family) for case in cases.CASES for family in kernels.families_for(80, case.dosages)],
+    [(case, family) for case in cases.CASES for family in kernels.families_for(80, case.dosages)]
+    + [(case, "int8") for case in cases.HARSH_CASES],
     ids=str,
 )
 def test_every_family_passes_every_case(case, family, use_family, monkeypatch):

@@ -3,11 +3,13 @@
 #pragma once
 
 #define EPI_EMULATED_ISA
+#include <simde/x86/avx512/avg.h>
 #include <simde/x86/avx512/dpbusd.h>
 #include <simde/x86/avx512/fmadd.h>
 #include <simde/x86/avx512/popcnt.h>
 
 #define __m512i simde__m512i
+#define _mm512_avg_epu16 simde_mm512_avg_epu16
 #define _mm512_popcnt_epi64 simde_mm512_popcnt_epi64
 #define _mm512_dpbusd_epi32 simde_mm512_dpbusd_epi32
 #define _mm512_fmadd_pd simde_mm512_fmadd_pd

@@ -86,6 +86,13 @@ void sums(const Kernel& kernel, const std::string& name, const Array* a, Index s
     kernel.logistic_sums(calls, pairs, a[5].matrix(), a[6].as<double>(), a[7].matrix(),
                          a[8].number(), a[9].number(), out.data());
   }
+  if (name == "logistic_fits") {
+    const Index covariates = a[5].shape[1] - 2;
+    const double* totals = a[7].as<double>();
+    const NullLogistic null{a[5].as<float>(),  a[5].shape[0], covariates,
+                            a[6].as<double>(), totals,        totals[covariates + 1]};
+    kernel.logistic_fits(calls, pairs, null, a[8].number(), out.data());
+  }
   if (name == "sandwich_sums") {
     kernel.sandwich_sums(calls, pairs, a[5].matrix(), a[6].as<double>(), a[7].matrix(),
                          a[8].as<double>(), a[9].number(), out.data());

@@ -12,22 +12,29 @@
 constexpr int kMaxBlockRows = 7;
 constexpr int kMaxClasses = 2187;  // 3^kMaxBlockRows
 
-// A class's last lines are added as a short chunk where that is enough.
-constexpr int kShortChunk = 3;
-
 template <Feature... kFeatures>
 class ClassPlan {
  public:
   static constexpr int kCount = sizeof...(kFeatures);
 
-  void build(const Calls& rows, const Slab& slab) {
+  // A slab of about the same length as the one before it keeps that one's blocks of rows.
+  void build(const Calls& rows, const Slab& slab, const ClassPlan* before) {
     blocks_.clear();
     code_.clear();
+    words_ = slab.words;
+    if (before && 4 * std::abs(before->words_ - words_) <= words_) {
+      Index row = 0;
+      for (const Block& block : before->blocks_) {
+        add_block(rows, row, block.rows, false, slab);
+        row += block.rows;
+      }
+      return;
+    }
     const Index samples = 64 * slab.words;
     int most = 1;
     for (Index classes = 9; most < kMaxBlockRows && classes <= samples; classes *= 3) ++most;
     for (Index row = 0; row < rows.variants; row += blocks_.back().rows) {
-      add_block(rows, row, smaller<Index>(most, rows.variants - row), slab);
+      add_block(rows, row, smaller<Index>(most, rows.variants - row), true, slab);
     }
   }
 
@@ -38,18 +45,17 @@ class ClassPlan {
     Index row = 0;
     for (const Block& block : blocks_) {
       if (row >= row_end) break;
-      Sum totals[kMaxBlockRows * kCount];
-      for (int i = 0; i < block.rows * kCount; ++i) totals[i] = Sum{};
-      Sum running = {};
+      // As part of an array, the running sum leaves the registers to its run.
+      Sum totals[kMaxBlockRows * kCount + 1];
+      for (int i = 0; i <= block.rows * kCount; ++i) totals[i] = Sum{};
+      Sum& running = totals[block.rows * kCount];
       for (int c = 0; c < block.classes; ++c) {
         const int header = *code++;
-        for (int chunks = header >> 5; chunks > 0; --chunks, code += kChunk) {
-          running.add(panel, code);
+        typename Sum::Run run = {};
+        for (int chunks = header >> 4; chunks > 0; --chunks, code += kChunk) {
+          run.add(panel, code, running);
         }
-        if (header & 16) {
-          running.template add<kShortChunk>(panel, code);
-          code += kShortChunk;
-        }
+        run.finish(running);
         for (int terms = header & 15; terms > 0; --terms, code += 2) {
           totals[code[0]].add_multiple(running, code[1]);
         }
@@ -68,11 +74,6 @@ class ClassPlan {
   };
 
   static constexpr int power_of_three(int n) { return n == 0 ? 1 : 3 * power_of_three(n - 1); }
-
-  static int padded_size(int size) {
-    const int rest = size % kChunk;
-    return size - rest + (rest == 0 ? 0 : rest <= kShortChunk ? kShortChunk : kChunk);
-  }
 
   // Each sample's rank in the Gray code of `count` rows. Dividing by 3 drops the last row.
   static void rank_samples(const Calls& rows, Index first, int count, const Slab& slab,
@@ -102,8 +103,8 @@ class ClassPlan {
   // More rows share the additions, but split the samples into more and smaller classes.
   // The weights are fitted on Skylake, and the optimum is broad. Leaves `sizes` as the chosen rows'
   // classes.
-  static int cheapest_rows(int most, std::uint16_t* sizes) {
-    std::uint16_t merged[kMaxClasses];
+  static int cheapest_rows(int most, std::uint32_t* sizes) {
+    std::uint32_t merged[kMaxClasses];
     std::copy_n(sizes, power_of_three(most), merged);
     int best = most;
     float best_cost = std::numeric_limits<float>::max();
@@ -153,20 +154,21 @@ class ClassPlan {
     return code;
   }
 
-  // A class's code is a header (full chunks << 5 | has a short chunk << 4 | terms), the line
-  // offsets of its samples, and its terms.
-  void add_block(const Calls& calls, Index first, int most, const Slab& slab) {
+  // A class's code is a header (chunks << 4 | terms), the line offsets of its samples in whole
+  // chunks, and its terms.
+  void add_block(const Calls& calls, Index first, int most, bool may_shorten, const Slab& slab) {
     const Index samples = 64 * slab.words;
-    std::uint16_t ranks[64 * kMaxSlabWords], sizes[kMaxClasses];
+    std::uint16_t ranks[64 * kMaxSlabWords];
+    std::uint32_t sizes[kMaxClasses];
     rank_samples(calls, first, most, slab, ranks);
     std::fill_n(sizes, power_of_three(most), 0);
     for (Index s = 0; s < samples; ++s) ++sizes[ranks[s]];
-    const int rows = cheapest_rows(most, sizes);
+    const int rows = may_shorten ? cheapest_rows(most, sizes) : most;
     if (rows < most) rank_samples(calls, first, rows, slab, ranks);
 
     std::uint16_t present[kMaxClasses];
     int classes = 0;
-    for (int c = 1; c < power_of_three(rows); ++c) {
+    for (int c = 1, end = power_of_three(rows); c < end; ++c) {
       present[classes] = c;
       classes += sizes[c] > 0;
     }
@@ -178,11 +180,11 @@ class ClassPlan {
     cursors[0] = skipped;
     int genotypes = classes ? genotypes_of(present[0], rows) : 0;
     for (int c = 0; c < classes; ++c) {
-      const int lines = padded_size(sizes[present[c]]);
+      const int chunks = (sizes[present[c]] + kChunk - 1) / kChunk;
       const int next = c + 1 < classes ? genotypes_of(present[c + 1], rows) : 0;
-      std::uint16_t* terms = code + 1 + lines;
+      std::uint16_t* terms = code + 1 + chunks * kChunk;
       std::uint16_t* end = add_terms(terms, genotypes, next);
-      *code = lines / kChunk << 5 | (lines % kChunk != 0) << 4 | (end - terms) / 2;
+      *code = chunks << 4 | (end - terms) / 2;
       cursors[present[c]] = code + 1;
       code = end;
       genotypes = next;
@@ -192,6 +194,7 @@ class ClassPlan {
     blocks_.push_back({rows, classes});
   }
 
+  Index words_ = 0;  // of the slab
   std::vector<Block> blocks_;
   std::vector<std::uint16_t> code_;
 };

@@ -26,7 +26,7 @@ class CountSummer : public Summer {
     plans_.resize(slabs_.size());
     row_missing_.resize(slabs_.size());
     for (std::size_t s = 0; s < slabs_.size() && !*screen.stopped; ++s) {
-      plans_[s].build(rows, slabs_[s]);
+      plans_[s].build(rows, slabs_[s], s ? &plans_[s - 1] : nullptr);
       row_missing_[s].build(rows, 0, rows.variants, slabs_[s]);
     }
     row_panels_.reset();
@@ -44,16 +44,16 @@ class CountSummer : public Summer {
       const bool overwrite = slab.opens_group;
       if (any_missing()) {
         column_missing_.build(columns, first, width, slab);
-        for (Index p = 0; p < panels_for(row_end); ++p) {
-          for (int a = 0; a < kCount; ++a) {
-            Count* out = plane(slab.group, a, kCount) + p * kPanelWidth * kPanelWidth;
-            column_missing_.run_transposed(row_panels_.of(*rows_, slabs_, s, p, a), out, overwrite);
-          }
+        for (Index row = 0; row < row_end; row += row_panels_.kRows) {
+          Count* lower = plane(slab.group, 0, kCount) + row * kPanelWidth;
+          Count* upper = lower + (kCount == 1 ? kPanelWidth * kPanelWidth : plane_size_);
+          column_missing_.run_transposed<Twin>(row_panels_.of(*rows_, slabs_, s, row),
+                                               TwinPlanes<Count>{lower, upper}, overwrite);
         }
         build_panels<kFeatures..., kMissing>(columns, first, slab, lines, stride);
         for (int b = kCount; b >= 0; --b) {
           Count* out = plane(slab.group, kCount, b);
-          row_missing_[s].run(lines + b * stride, row_end, out, overwrite);
+          row_missing_[s].template run<LineSum>(lines + b * stride, row_end, out, overwrite);
         }
       } else if (!ready) {
         build_panels<kFeatures...>(columns, first, slab, lines, stride);
@@ -106,8 +106,11 @@ class CountSummer : public Summer {
   std::vector<MissingLists> row_missing_;
   MissingLists column_missing_;
   Scratch<Line> column_lines_;
+  RowPanels<kFeatures...> row_panels_;
 
  private:
+  using Twin = TwinSum<3 - kCount>;
+
   // Per-variant sums over whole groups: [group][feature][variant].
   struct Totals {
     std::vector<std::int32_t> values;
@@ -136,8 +139,7 @@ class CountSummer : public Summer {
       out.upper = ahead_ + slab.group * plane_size_, row_end += kPanelWidth;
     }
     join_panels(lines, twin, slab.lines());
-    plans_[s].template run<TwinSum<3 - kCount>>(lines, row_end, out, kCount * plane_size_,
-                                                slab.opens_group);
+    plans_[s].template run<Twin>(lines, row_end, out, kCount * plane_size_, slab.opens_group);
   }
 
   static EPI_INLINE void prefetch_row(const Count* row) {
@@ -174,7 +176,6 @@ class CountSummer : public Summer {
 
   std::vector<ClassPlan<kFeatures...>> plans_;
   Totals row_totals_, column_totals_;
-  RowPanels<kFeatures...> row_panels_;
   Scratch<Count> planes_;  // those of the missing calls, then the products of two features
   Count *products_ = nullptr, *ahead_ = nullptr;
   Index first_ahead_ = -1;

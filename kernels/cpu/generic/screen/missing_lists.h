@@ -1,7 +1,7 @@
 // Sums of a panel over each variant's missing samples: the sparse side of pairwise deletion.
 #pragma once
 
-#include "panel.h"
+#include "twin_panels.h"
 
 typedef std::uint16_t EightShorts __attribute__((vector_size(16)));
 
@@ -37,7 +37,14 @@ class MissingLists {
       const Word* low = calls.low(v) + slab.first_word;
       const Word* high = calls.high(v) + slab.first_word;
       std::uint16_t* out = offsets_.data();
+      std::uint8_t words[kMaxSlabWords + 1];  // those with a missing call
+      Index listed = 0;
       for (Index w = 0; w < slab.words; ++w) {
+        words[listed] = w;
+        listed += (low[w] & high[w]) != 0;
+      }
+      for (Index k = 0; k < listed; ++k) {
+        const Index w = words[k];
         // A word seldom has more than two, which are listed without a branch.
         Word missing = low[w] & high[w];
         do {
@@ -54,34 +61,30 @@ class MissingLists {
   }
 
   // out[variant * 128 + panel column], for the first `count` listed variants.
-  template <typename Count>
-  EPI_HOT void run(const Line* panel, Index count, Count* out, bool overwrite) const {
-    for (Index v = 0; v < count; ++v) sum(panel, v).unmix(out + v * kPanelWidth, overwrite);
+  template <typename Sum, typename Out>
+  EPI_HOT void run(const Line* panel, Index count, Out out, bool overwrite) const {
+    for (Index v = 0; v < count; ++v) {
+      sum<Sum>(panel, panel, v).unmix(out + v * kPanelWidth, overwrite);
+    }
   }
 
-  // out[panel column * 128 + variant], for up to 128 listed variants.
-  template <typename Count>
-  EPI_HOT void run_transposed(const Line* panel, Count* out, bool overwrite) const {
-    constexpr int kBand = 32;  // variants at a time: a cache line of the output
+  // out[panel column * 128 + variant], for up to 128 listed variants and a joined panel.
+  template <typename Sum, typename Count>
+  EPI_HOT void run_transposed(const Line* panel, TwinPlanes<Count> out, bool overwrite) const {
     const Index count = ends_.size() - 1;
     for (int band = 0; band < kPanelWidth; band += kBand) {
-      alignas(64) std::uint16_t sums[kBand][kPanelWidth];
+      alignas(64) std::uint16_t sums[2][kBand][kPanelWidth];
       for (int v = 0; v < kBand; ++v) {
-        (band + v < count ? sum(panel, band + v) : LineSum{}).unmix(sums[v], true);
+        const Sum total = band + v < count ? sum<Sum>(panel, panel, band + v) : Sum{};
+        total.unmix(TwinPlanes<std::uint16_t>{sums[0][v], sums[1][v]}, true);
         for (int i = 0; i < kPanelWidth / kBand; ++i) {
-          __builtin_prefetch(out + (v * (kPanelWidth / kBand) + i) * kPanelWidth + band, 1);
+          const Index place = (v * (kPanelWidth / kBand) + i) * kPanelWidth + band;
+          __builtin_prefetch(out.lower + place, 1);
+          __builtin_prefetch(out.upper + place, 1);
         }
       }
-      for (int column = 0; column < kPanelWidth; column += 8) {
-        for (int v = 0; v < kBand; v += 8) {
-          EightShorts block[8];
-          for (int i = 0; i < 8; ++i) block[i] = load<EightShorts>(&sums[v + i][column]);
-          transpose_shorts(block);
-          for (int i = 0; i < 8; ++i) {
-            LineSum::deposit(out + (column + i) * kPanelWidth + band + v, block[i], overwrite);
-          }
-        }
-      }
+      deposit_transposed(sums[0], out.lower + band, overwrite);
+      deposit_transposed(sums[1], out.upper + band, overwrite);
     }
   }
 
@@ -89,12 +92,14 @@ class MissingLists {
   template <typename Sum, typename Panel>
   EPI_INLINE Sum sum(Panel panel, const Line* lines, Index variant) const {
     Sum total = {};
+    typename Sum::Run run = {};
     for (Index i = ends_[variant]; i < ends_[variant + 1]; i += kChunk) {
       EPI_UNROLL
       for (int k = 0; k < kChunk; ++k)
         __builtin_prefetch(lines->words + offsets_[i + kLookAhead + k]);
-      total.add(panel, offsets_.data() + i);
+      run.add(panel, offsets_.data() + i, total);
     }
+    run.finish(total);
     return total;
   }
 
@@ -102,8 +107,21 @@ class MissingLists {
   // The lists are short and their lines often cold, so later lines are requested early.
   static constexpr Index kLookAhead = 4 * kChunk;
 
-  EPI_INLINE LineSum sum(const Line* panel, Index variant) const {
-    return sum<LineSum>(panel, panel, variant);
+  static constexpr int kBand = 32;  // variants transposed at a time: a cache line of the output
+
+  template <typename Count>
+  EPI_HOT static void deposit_transposed(const std::uint16_t (&sums)[kBand][kPanelWidth],
+                                         Count* out, bool overwrite) {
+    for (int column = 0; column < kPanelWidth; column += 8) {
+      for (int v = 0; v < kBand; v += 8) {
+        EightShorts block[8];
+        for (int i = 0; i < 8; ++i) block[i] = load<EightShorts>(&sums[v + i][column]);
+        transpose_shorts(block);
+        for (int i = 0; i < 8; ++i) {
+          LineSum::deposit(out + (column + i) * kPanelWidth + v, block[i], overwrite);
+        }
+      }
+    }
   }
 
   std::vector<std::uint16_t> offsets_;

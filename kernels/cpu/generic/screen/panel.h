@@ -123,70 +123,72 @@ void build_panels(const Calls& calls, Index first, const Slab& slab, Line* panel
   }
 }
 
-// A tile's rows as panels too, to be summed over the columns' missing samples. They are built when
-// first asked for.
-template <Feature... kFeatures>
-class RowPanels {
- public:
-  void reset() { built_ = false; }
-
-  const Line* of(const Calls& rows, const std::vector<Slab>& slabs, Index slab, Index panel,
-                 int feature) {
-    if (!built_) {
-      panels_ = panels_for(rows.variants), stride_ = most_lines(slabs), built_ = true;
-      lines_.reserve(slabs.size() * panels_ * sizeof...(kFeatures) * stride_);
-      for (std::size_t s = 0; s < slabs.size(); ++s) {
-        for (Index p = 0; p < panels_; ++p) {
-          build_panels<kFeatures...>(rows, p * kPanelWidth, slabs[s], start(s, p), stride_);
-        }
-      }
-    }
-    return start(slab, panel) + feature * stride_;
-  }
-
- private:
-  Line* start(Index slab, Index panel) const {
-    return lines_.data() + (slab * panels_ + panel) * sizeof...(kFeatures) * stride_;
-  }
-
-  bool built_ = false;
-  Index panels_ = 0, stride_ = 0;
-  Scratch<Line> lines_;
-};
-
 // Lines are added seven at a time: seven values of at most 2 cannot overflow four bits.
 constexpr int kChunk = 7;
 
-template <int kLines, int kParts>
+template <int kParts>
 EPI_INLINE void add_lines(const Line* panel, const std::uint16_t* offsets,
                           Shorts (&chunk)[kParts]) {
   const Word* base = panel->words;
   EPI_UNROLL
-  for (int i = 0; i < kLines; ++i) {
+  for (int i = 0; i < kChunk; ++i) {
     const Index offset = offsets[i];
     EPI_UNROLL
     for (int p = 0; p < kParts; ++p) chunk[p] += load<Shorts>(base + p * kWordLanes + offset);
   }
 }
 
-// A running sum of lines. Level k sums the shorts shifted right by 4k bits, unmasked. That is
-// linear modulo 2^16, so multiples of such sums can be combined freely and unmixed once at the end.
+constexpr int kLineParts = 64 / kVectorBytes;
+
+// Chunks widened to bytes. `whole` adds them as they are, which gives the even nibbles' sums once
+// the odd ones are taken out.
+struct ByteSums {
+  static constexpr int kMostChunks = 255 / (2 * kChunk);
+  Shorts whole[kLineParts], odd[kLineParts];
+
+  EPI_INLINE void add(int part, Shorts chunk) {
+    whole[part] += chunk;
+    odd[part] += (chunk >> 4) & 0x0f0f;
+  }
+};
+
+// A sum of lines. Levels 0 and 1 add the even and the odd nibbles' bytes as shorts, and levels 2
+// and 3 their high bytes alone. That is linear modulo 2^16, so multiples of such sums can be
+// combined freely and unmixed once at the end.
+//
+// Every kind of sum has a `Run`, which takes the lines and is small enough to stay in registers. It
+// hands them to the sum when it is full, and when it is finished.
 struct LineSum {
-  static constexpr int kParts = 64 / kVectorBytes;
+  static constexpr int kParts = kLineParts;
   Shorts levels[4][kParts];
 
-  template <int kLines = kChunk>
-  EPI_INLINE void add(const Line* panel, const std::uint16_t* offsets) {
-    Shorts chunk[kParts] = {};
-    add_lines<kLines>(panel, offsets, chunk);
-    add_chunk(chunk);
-  }
+  struct Run {
+    ByteSums bytes;
+    int chunks;
 
-  EPI_INLINE void add_chunk(const Shorts (&chunk)[kParts]) {
-    EPI_UNROLL
-    for (int k = 0; k < 4; ++k) {
+    EPI_INLINE void add(const Line* panel, const std::uint16_t* offsets, LineSum& sum) {
+      if (__builtin_expect(chunks == ByteSums::kMostChunks, 0)) finish(sum);
+      Shorts chunk[kParts] = {};
+      add_lines(panel, offsets, chunk);
       EPI_UNROLL
-      for (int p = 0; p < kParts; ++p) levels[k][p] += chunk[p] >> (4 * k);
+      for (int p = 0; p < kParts; ++p) bytes.add(p, chunk[p]);
+      ++chunks;
+    }
+
+    EPI_INLINE void finish(LineSum& sum) {
+      sum.add(bytes);
+      *this = {};
+    }
+  };
+
+  EPI_INLINE void add(const ByteSums& bytes) {
+    EPI_UNROLL
+    for (int p = 0; p < kParts; ++p) {
+      const Shorts even = bytes.whole[p] - (bytes.odd[p] << 4);
+      levels[0][p] += even;
+      levels[1][p] += bytes.odd[p];
+      levels[2][p] += even >> 8;
+      levels[3][p] += bytes.odd[p] >> 8;
     }
   }
 
@@ -206,7 +208,7 @@ struct LineSum {
       EPI_UNROLL
       for (int p = 0; p < kParts; ++p) {
         Shorts sums = levels[k][p];
-        if (k < 3) sums -= levels[(k + 1) % 4][p] << 4;
+        if (k < 2) sums -= levels[(k + 2) % 4][p] << 8;
         deposit(out + 32 * k + kShortLanes * p, sums, overwrite);
       }
     }

@@ -24,9 +24,10 @@ struct PairView {
   EPI_INLINE double column(int k) const { return sums.column_numbers[k][at]; }
 };
 
-// The entries of a plane of sums. The odd padding keeps planes from sharing cache sets.
+// The entries of a plane of sums, for whole pairs of panels. The odd padding keeps planes from
+// sharing cache sets.
 constexpr Index plane_size(Index rows) {
-  return (panels_for(rows) * kPanelWidth + 3) * kPanelWidth;
+  return ((panels_for(rows) + 1) / 2 * 2 * kPanelWidth + 3) * kPanelWidth;
 }
 
 class Summer {

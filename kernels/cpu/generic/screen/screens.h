@@ -44,7 +44,7 @@ class Partners {
 
 // A row's verdicts: 0 for no pair or no statistic, 1 below the level, 3 for one that may reach it.
 struct RowVerdicts {
-  std::int32_t states[kPanelWidth];
+  std::int16_t states[kPanelWidth];
   int defined;
   bool any_candidate;
 };
@@ -123,7 +123,7 @@ class Sweep {
     RowVerdicts verdicts;
     test_.quick(screen_.parameters, sums_, levels_, partners.of(row), verdicts);
     for (int c = 0; verdicts.any_candidate && c < width; ++c) {
-      if (verdicts.states[c] > 1 && propose(row, first + c, PairView{sums_, c})) {
+      if (verdicts.states[c] > 1 && !settle(row, first + c, PairView{sums_, c})) {
         verdicts.states[c] = 0, --verdicts.defined;
       }
     }
@@ -133,7 +133,8 @@ class Sweep {
     for (Index c = 0; c < width; ++c) found_.tallies[rows_ + first + c] += verdicts.states[c] & 1;
   }
 
-  bool propose(Index row, Index column, PairView pair) {
+  // Proposes the pair if it may be a hit. True if it is left to be counted here.
+  bool settle(Index row, Index column, PairView pair) {
     const Decision decision = test_.decide(screen_, pair, best(row, column));
     if (decision.propose) found_.rows.push_back(row), found_.columns.push_back(column);
     if (screen_.summary) {
@@ -142,7 +143,7 @@ class Sweep {
         found_.tallies[variants_ + variant] += decision.significant && !decision.propose;
       }
     }
-    return decision.propose;
+    return decision.counted;
   }
 
   const Tile& tile_;
@@ -162,7 +163,7 @@ Summer& kept_summer() {
   return summer;
 }
 
-Summer& summer_for(SumsKind kind, const Calls& calls) {
+Summer& summer_for(SumsKind kind, const Calls& calls, const Screen& screen) {
   const Index largest = *std::max_element(calls.group_sizes.begin(), calls.group_sizes.end());
   const bool narrow = largest * (kind == kAlleleSums ? 4 : 1) <= 0xffff;
   switch (kind) {
@@ -176,7 +177,8 @@ Summer& summer_for(SumsKind kind, const Calls& calls) {
       return narrow ? kept_summer<WeightedSummer<std::uint16_t>>()
                     : kept_summer<WeightedSummer<std::int32_t>>();
     default:
-      return kept_summer<DosageSummer>();
+      return screen.weight_bits == kSmallDigitBits ? kept_summer<DosageSummer<SmallDot>>()
+                                                   : kept_summer<DosageSummer<ByteDot>>();
   }
 }
 
@@ -187,7 +189,7 @@ void run_test(const Tile& tile, const Screen& screen, Candidates& found) {
     throw std::invalid_argument("the genotypes do not suit the test '" + screen.test + "'");
   }
   Sweep sweep(tile, screen, {quick_row<Test>, decide_pair<Test>}, found);
-  sweep.run(summer_for(Test::kSums, tile.rows.calls));
+  sweep.run(summer_for(Test::kSums, tile.rows.calls, screen));
 }
 
 void screen_tile(const Tile& tile, const Screen& screen, Candidates& found) {

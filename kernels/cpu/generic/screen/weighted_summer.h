@@ -3,39 +3,63 @@
 
 #include "count_summer.h"
 
-// A panel, and a weight for each of its lines, in both halves of an int so that it loads as a
-// vector.
-struct WeightedPanel {
-  const Line* lines;
-  const std::uint32_t* weights;
+// A line's weight is in both halves of an int, so that it loads as a vector.
+struct Weight {
+  std::uint32_t twice, size;
 };
 
-// A running sum of weighted lines. Its chunks use the levels of LineSum, which stay linear modulo
-// 2^16 when weighted: seven counts of 2 times weights within +-2048 fit a short.
+struct WeightedPanel {
+  const Line* lines;
+  const Weight* weights;
+};
+
+// A sum of weighted lines, with the panel's variants in the order of LineSum's shorts.
 struct WeightedSum {
   static constexpr int kParts = LineSum::kParts;
   Uints even[4][kParts], odd[4][kParts];
 
-  template <int kLines = kChunk>
-  EPI_INLINE void add(WeightedPanel panel, const std::uint16_t* offsets) {
-    EPI_UNROLL
-    for (int p = 0; p < kParts; ++p) {
-      Shorts levels[4] = {};
+  // Level k sums the shorts shifted right by 4k bits, unmasked, which stays linear modulo 2^16. The
+  // weights' sizes say when a sum might leave a short; seven within +-2048 always fit.
+  struct Run {
+    static constexpr std::uint32_t kLargestSize = 0x7fff / 2;
+    Shorts levels[4][kParts];
+    std::uint32_t size;
+
+    EPI_INLINE void add(WeightedPanel panel, const std::uint16_t* offsets, WeightedSum& sum) {
+      static_assert(sizeof(Weight) == line_offset(0), "a line's offset is also its weight's");
+      const auto weight_at = [=](Index offset) {
+        return reinterpret_cast<const Weight*>(reinterpret_cast<const char*>(panel.weights) +
+                                               offset);
+      };
+      std::uint32_t added = 0;
       EPI_UNROLL
-      for (int i = 0; i < kLines; ++i) {
+      for (int i = 0; i < kChunk; ++i) added += weight_at(offsets[i])->size;
+      if (__builtin_expect(size + added > kLargestSize, 0)) finish(sum);
+      size += added;
+#pragma GCC unroll 1
+      for (int i = 0; i < kChunk; ++i) {
         const Index offset = offsets[i];
-        const Shorts line = load<Shorts>(panel.lines->words + p * kWordLanes + offset);
-        const Shorts weight = (Shorts)(Uints{} + panel.weights[offset >> 3]);
+        const Shorts weight = (Shorts)(Uints{} + weight_at(offset)->twice);
         EPI_UNROLL
-        for (int k = 0; k < 4; ++k) levels[k] += (line >> (4 * k)) * weight;
-      }
-      EPI_UNROLL
-      for (int k = 0; k < 4; ++k) {
-        const Shorts sums = k < 3 ? levels[k] - (levels[(k + 1) % 4] << 4) : levels[k];
-        even[k][p] += low_shorts(sums), odd[k][p] += high_shorts(sums);
+        for (int p = 0; p < kParts; ++p) {
+          const Shorts line = load<Shorts>(panel.lines->words + p * kWordLanes + offset);
+          EPI_UNROLL
+          for (int k = 0; k < 4; ++k) levels[k][p] += (line >> (4 * k)) * weight;
+        }
       }
     }
-  }
+
+    EPI_INLINE void finish(WeightedSum& sum) {
+      EPI_UNROLL
+      for (int i = 0; i < 4 * kParts; ++i) {
+        const int k = i / kParts, p = i % kParts;
+        const Shorts sums = k < 3 ? levels[k][p] - (levels[(k + 1) % 4][p] << 4) : levels[k][p];
+        sum.even[k][p] += low_shorts(sums);
+        sum.odd[k][p] += high_shorts(sums);
+      }
+      *this = {};
+    }
+  };
 
   EPI_INLINE void add_multiple(const WeightedSum& other, std::uint16_t factor) {
     const std::uint32_t wide = static_cast<std::int16_t>(factor);
@@ -68,9 +92,9 @@ class WeightedSummer final : public CountSummer<Count, kHet, kHom> {
     screen_ = &screen;
     planes_.reserve(4 * screen.limbs * plane_size_);
     plans_.resize(slabs_.size());
-    for (std::size_t s = 0; s < slabs_.size() && !*screen.stopped; ++s)
-      plans_[s].build(*rows_, slabs_[s]);
-    row_panels_.reset();
+    for (std::size_t s = 0; s < slabs_.size() && !*screen.stopped; ++s) {
+      plans_[s].build(*rows_, slabs_[s], s ? &plans_[s - 1] : nullptr);
+    }
   }
 
   void sum_panel(const Side& side, Index first, Index row_end) override {
@@ -113,14 +137,29 @@ class WeightedSummer final : public CountSummer<Count, kHet, kHom> {
 
   void set_weights(Index limb, const Slab& slab) {
     const std::int16_t* in = screen_->weights + 64 * (limb * rows_->words + slab.first_word);
-    std::uint32_t* out = weights_.reserve(slab.lines());
-    out[0] = 0;
-    for (Index i = 0; i < 64 * slab.words; ++i) out[i + 1] = std::uint16_t(in[i]) * 0x10001u;
+    Weight* out = weights_.reserve(slab.lines());
+    out[0] = {};
+    for (Index i = 0; i < 64 * slab.words; ++i) {
+      out[i + 1] = {std::uint16_t(in[i]) * 0x10001u, std::uint32_t(std::abs(in[i]))};
+    }
+  }
+
+  // From a joined panel of the two genotypes.
+  EPI_HOT const Line* allele_counts(const Line* __restrict joined, Index lines) {
+    Line* __restrict out = row_lines_.reserve(lines);
+    for (Index i = 0; i < lines; ++i) {
+      for (int w = 0; w < 8; ++w) {
+        const Word word = joined[i].words[w];
+        out[i].words[w] = word - (word >> 1 & 0x2222222222222222);
+      }
+    }
+    return out;
   }
 
   void sum_missing(Index s, Index limb, Index width, Index row_end) {
     for (Index p = 0; p < panels_for(row_end); ++p) {
-      const WeightedPanel panel = weighted(row_panels_.of(*rows_, slabs_, s, p, 0));
+      const Line* joined = this->row_panels_.of(*rows_, slabs_, s, p * kPanelWidth);
+      const WeightedPanel panel = weighted(allele_counts(joined, slabs_[s].lines()));
       sum_lists(column_missing_, width, panel, turned_.reserve(kPanelWidth * kPanelWidth), true);
       turn(turned_.data(), width, plane(limb, 1) + p * kPanelWidth * kPanelWidth, s == 0);
     }
@@ -155,6 +194,7 @@ class WeightedSummer final : public CountSummer<Count, kHet, kHom> {
 
   const Screen* screen_ = nullptr;
   std::vector<ClassPlan<kDose>> plans_;
-  RowPanels<kDose> row_panels_;
-  Scratch<std::uint32_t> weights_, turned_, planes_;
+  Scratch<Line> row_lines_;
+  Scratch<Weight> weights_;
+  Scratch<std::uint32_t> turned_, planes_;
 };
