@@ -1,12 +1,13 @@
 """The pair scan beside PLINK 1.9, as whole processes: python bench/scan.py [PART...].
 
-Parts: headline, shapes, threads, refits, paper. The default is the first four.
+Parts: headline, covariates, phases, shapes, threads, refits, paper.
+The default is all but the last.
 """
 
 import argparse
 import subprocess
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from gpu_epistasis import _kernels
 
 SAMPLES = 4862
 VARIANTS = 40_000
+PAPER_VARIANTS = 357_775
 MISSING = {"missing_rate": 0.005}
 OUT = WORK / "scan"
 
@@ -44,7 +46,6 @@ SHAPES = [
     Case("3.5% missing", data={"missing_rate": 0.035}, plink_variants=5000),
     Case("no LD", data={**MISSING, "block_size": 1}, plink_variants=5000),
     Case("quantitative trait", data={**MISSING, "trait": "quantitative"}, plink_variants=5000),
-    Case("10 covariates", covariates=10, plink_variants=5000),
     Case("400 samples", samples=400, plink_variants=12_000),
     Case("100,000 samples", samples=100_000, variants=8000, plink_variants=1200),
 ]
@@ -149,13 +150,46 @@ def refits(args: argparse.Namespace) -> None:
     print()
 
 
-def paper(args: argparse.Namespace) -> None:
-    case = Case("the paper's study", variants=357_775)
-    timing = timed(our_command(case, args.threads))
+def with_covariates(args: argparse.Namespace) -> None:
+    """PLINK's scan has no covariates, so the peer is our own scan without them."""
+    plain = HEADLINE[1]
+    commands = [our_command(case, args.threads) for case in (plain, replace(plain, covariates=10))]
+    turns = [[timed(command).seconds for command in commands] for _ in range(args.repeats)]
+    without, adjusted = np.median(turns, axis=0)
+    print_header("No covariates", "10 covariates", "Ratio")
+    print_row(f"{without:.1f} s", f"{adjusted:.1f} s", f"{adjusted / without:.2f}")
+    print()
+
+
+def phases(args: argparse.Namespace) -> None:
+    """Where a run's time goes. Start-up is what precedes and follows the run's own clock."""
+    seconds = timed(our_command(HEADLINE[1], args.threads)).seconds
+    parts = harness.run_record(OUT)["timings"]
+    parts = {"start-up": seconds - parts.pop("total"), **parts}
+    parts["--help"] = median([timed([*OURS, "--help"]) for _ in range(5)]).seconds
+    print_header(*parts)
+    print_row(*(f"{part:.2f} s" for part in parts.values()))
+    print()
+
+
+def time_shard(command: list[object], args: argparse.Namespace) -> None:
+    """The first of --shards. Only its scan is scaled, since every shard reads all the variants."""
+    timing = timed([*command, "--shard", f"1/{args.shards}"] if args.shards > 1 else command)
     record = harness.run_record(OUT)
-    print_header("Pairs", "Kernel", "Time", "Peak", "Refitted")
-    cells = f"{record['pairs_total']:,}", record["kernel"], f"{timing.seconds / 60:.1f} min"
-    print_row(*cells, timing.peak, f"{record['pairs_reported']:,}")
+    whole = timing.seconds + (args.shards - 1) * record["timings"]["scan"]
+    print_header("Pairs", "Kernel", "Time", "Peak", "Refitted", "All shards in one run")
+    print_row(
+        f"{record['pairs_total']:,}",
+        record["kernel"],
+        f"{timing.seconds:.0f} s",
+        timing.peak,
+        f"{record['pairs_reported']:,}",
+        f"{whole / 60:.1f} min",
+    )
+
+
+def paper(args: argparse.Namespace) -> None:
+    time_shard(our_command(Case("the paper's study", variants=PAPER_VARIANTS), args.threads), args)
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -163,6 +197,7 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     arguments.add_argument("--threads", type=int, default=2)
     arguments.add_argument("--repeats", type=int, default=3)
     arguments.add_argument("--plink-repeats", type=int, default=1)
+    arguments.add_argument("--shards", type=int, default=1, help="of the paper's study")
     return arguments
 
 
@@ -172,11 +207,17 @@ def simd_kernels() -> list[str]:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("parts", nargs="*", default=["headline", "shapes", "threads", "refits"])
+    arguments.add_argument(
+        "parts",
+        nargs="*",
+        default=["headline", "covariates", "phases", "shapes", "threads", "refits"],
+    )
     args = arguments.parse_args()
     harness.start()
     parts = {
         "headline": lambda: compare(HEADLINE, simd_kernels(), args),
+        "covariates": lambda: with_covariates(args),
+        "phases": lambda: phases(args),
         "shapes": lambda: compare(SHAPES, simd_kernels()[:1], args),
         "threads": lambda: scaling(args),
         "refits": lambda: refits(args),

@@ -1,12 +1,15 @@
 """The other screens beside PLINK 1.9's: python bench/screens.py [PART...].
 
-Parts: speed, large (100,000 samples), dosages; and with the mouse fileset, recall PREFIX or
-mixed PREFIX.
+Parts: speed, large (100,000 samples), dosages, paper (its size, imputed); and with the mouse
+fileset, recall PREFIX or mixed PREFIX.
 """
 
+import argparse
+import os
 import sys
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import harness
 import numpy as np
@@ -18,11 +21,6 @@ from threadpoolctl import threadpool_limits
 import gpu_epistasis
 from gpu_epistasis.cohort.cohort import load_genotypes
 from gpu_epistasis.cohort.options import GenotypeOptions
-from gpu_epistasis.engine.backend import Screening
-from gpu_epistasis.engine.cpu import CpuBackend
-from gpu_epistasis.engine.operands import dosage_bound
-from gpu_epistasis.engine.packing import Layout, pack
-from gpu_epistasis.engine.tiles import Tile
 
 QUANTITATIVE = {**MISSING, "trait": "quantitative"}
 FAST = "--fast-epistasis"
@@ -56,13 +54,35 @@ LARGE = [
 ]
 
 
-def imputed(samples: int, variants: int) -> np.ndarray:
-    """Samples by variants, blurred towards the mean to an imputation quality near 0.8."""
+def imputed(samples: int, variants: int) -> Path:
+    """A PLINK 2 fileset of calls blurred towards the mean, to an imputation quality near 0.8.
+
+    Its traits are Q, and B for the side of 0 that Q is on.
+    """
+    import pgenlib
+
+    prefix = harness.WORK / f"imputed-{samples}x{variants}"
+    if Path(f"{prefix}.psam").exists():
+        return prefix
     rng = np.random.default_rng(1)
-    means = 2 * rng.uniform(0.05, 0.5, (variants, 1)).astype(np.float32)
-    draws = (rng.random((variants, samples), np.float32) < means / 2 for _ in range(2))
-    calls = np.add(*draws, dtype=np.float32)
-    return (calls + rng.random(calls.shape, np.float32) ** 6 * (means - calls)).T
+    path = os.fsencode(f"{prefix}.pgen")
+    with pgenlib.PgenWriter(path, samples, variant_ct=variants, dosage_present=True) as writer:
+        for frequency in rng.uniform(0.06, 0.5, variants).astype(np.float32):
+            first, second, blur = rng.random((3, samples), np.float32)
+            calls = np.add(first < frequency, second < frequency, dtype=np.float32)
+            writer.append_dosages(calls + np.square(blur * blur * blur) * (2 * frequency - calls))
+    sites = (f"1\t{500 * number}\tsnp{number}\tA\tC\n" for number in range(1, variants + 1))
+    Path(f"{prefix}.pvar").write_text("#CHROM\tPOS\tID\tREF\tALT\n" + "".join(sites))
+    trait = rng.standard_normal(samples)
+    rows = (f"id{number}\t{y:.5f}\t{1 + (y > 0)}\n" for number, y in enumerate(trait))
+    Path(f"{prefix}.psam").write_text("#IID\tQ\tB\n" + "".join(rows))
+    return prefix
+
+
+def scan_of_dosages(samples: int, variants: int, threads: int, trait: str) -> list[object]:
+    prefix = imputed(samples, variants)
+    files = ["--pfile", prefix, "--pheno", f"{prefix}.psam", "--pheno-name", trait]
+    return [*harness.OURS, "scan", *files, "--threads", threads, "--out", scan.OUT]
 
 
 def best_of(repeats: int, work) -> float:
@@ -74,32 +94,52 @@ def best_of(repeats: int, work) -> float:
     return min(seconds)
 
 
-def dosage_row(samples: int, variants: int, repeats: int) -> None:
-    """One thread: the whole int8 screen of a tile, against only NumPy's products for it."""
-    values = imputed(samples, variants)
-    groups = np.arange(samples) % 2
-    genotypes = load_genotypes(GenotypeOptions(genotypes=values, maf=0), 2)
-    packed = pack(genotypes, np.arange(variants), Layout.of(groups, 2), 2)
-    bound = dosage_bound(packed, None, 2)
+def product_seconds(samples: int, variants: int, args: argparse.Namespace) -> float:
+    """NumPy's float32 product of one half of the variants with the other, scaled to all pairs."""
     half = variants // 2
-    tile = Tile(range(half), range(half, variants))
-    backend = CpuBackend(Screening(bound, (15.137,) * 3, np.zeros(variants, np.int64)))
-    by_group = [np.ascontiguousarray(values[groups == g].T) for g in (0, 1)]
-    with threadpool_limits(1):
-        theirs = best_of(repeats, lambda: [x[:half] @ x[half:].T for x in by_group])
-    ours = best_of(repeats, lambda: backend.screen(tile))
-    times = (f"{1e9 * seconds / tile.pairs:,.0f} ns" for seconds in (ours, theirs))
-    run = gpu_epistasis.scan(genotypes=values, pheno=groups * 1.0, maf=0, no_refit=True).run
-    passed = f"{run['candidates']:,} / {run['pairs_reported']:,}"
-    print_row(f"{samples:,}", backend.name, bound.limbs, *times, f"{theirs / ours:.2f}x", passed)
+    left, right = np.random.default_rng(1).random((2, half, samples), np.float32)
+    with threadpool_limits(args.threads):
+        return best_of(args.repeats, lambda: left @ right.T) * scan.pairs(variants) / half**2
 
 
-def dosages(repeats: int) -> None:
+def dosages(args: argparse.Namespace) -> None:
     print_header(
-        "Samples", "Kernel", "Limbs", "Ours", "NumPy float32", "Ratio", "Candidates / hits"
+        "Screen",
+        "Samples x variants",
+        "Ours",
+        "Peak",
+        "One product",
+        "Products' time",
+        "Candidates",
+        "Hits",
     )
-    dosage_row(harness.sized(4862, 200), harness.sized(4096, 256), repeats)
-    dosage_row(harness.sized(100_000, 300), harness.sized(768, 128), repeats)
+    for name, samples, variants, trait, flags in (
+        ("allelic, screen only", 4862, 8000, "B", ["--no-refit"]),
+        ("glm, quantitative", 4862, 8000, "Q", GLM),
+        ("glm, quantitative", 100_000, 2500, "Q", GLM),
+    ):
+        samples = harness.sized(samples, 200)
+        variants = harness.sized(variants, 256)
+        command = [*scan_of_dosages(samples, variants, args.threads, trait), *flags]
+        ours = harness.median([harness.timed(command) for _ in range(args.repeats)])
+        product = product_seconds(samples, variants, args)
+        record = harness.run_record(scan.OUT)
+        print_row(
+            name,
+            f"{samples:,} x {variants:,}",
+            f"{ours.seconds:.1f} s",
+            ours.peak,
+            f"{product:.1f} s",
+            f"{ours.seconds / product:.1f}",
+            f"{record['candidates']:,}",
+            f"{record['pairs_reported']:,}",
+        )
+    print()
+
+
+def paper_dosages(args: argparse.Namespace) -> None:
+    variants = harness.sized(scan.PAPER_VARIANTS, 256)
+    scan.time_shard(scan_of_dosages(harness.sized(4862, 200), variants, args.threads, "B"), args)
 
 
 def recall(prefix: str) -> None:
@@ -147,7 +187,8 @@ def main() -> None:
     parts = {
         "speed": lambda: scan.compare(CASES, scan.simd_kernels(), args),
         "large": lambda: scan.compare(LARGE, scan.simd_kernels()[:1], args),
-        "dosages": lambda: dosages(args.repeats),
+        "dosages": lambda: dosages(args),
+        "paper": lambda: paper_dosages(args),
     }
     for part in args.parts:
         parts[part]()
