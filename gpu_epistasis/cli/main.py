@@ -4,12 +4,15 @@ import gc
 import pkgutil
 import sys
 from importlib import import_module
+from importlib.util import LazyLoader, find_spec, module_from_spec
 from typing import Annotated
 
 import typer
 
 from gpu_epistasis import __version__
 from gpu_epistasis.cli import commands
+
+_HELP_FLAGS = ["-h", "--help"]
 
 
 def _show_version(wanted: bool) -> None:
@@ -33,7 +36,7 @@ def make_app(command: str = "") -> typer.Typer:
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
+        context_settings={"help_option_names": _HELP_FLAGS},
     )
     modules = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in [command] if command in modules else modules:
@@ -41,10 +44,27 @@ def make_app(command: str = "") -> typer.Typer:
     return app
 
 
+def _postpone_numpy_tools() -> None:
+    """SciPy touches every name in NumPy, which would load a Fortran wrapper and a test suite."""
+    import numpy
+
+    for name in ("f2py", "testing"):
+        spec = find_spec(f"numpy.{name}")
+        if spec is None or spec.loader is None or spec.name in sys.modules:
+            continue
+        spec.loader = LazyLoader(spec.loader)
+        module = module_from_spec(spec)
+        sys.modules[spec.name] = module
+        spec.loader.exec_module(module)
+        setattr(numpy, name, module)
+
+
 def main() -> None:
     # Imports and parsing make many objects and few cycles. At its default pace, and again at exit,
     # the collector would search them all many times over.
     gc.set_threshold(100_000)
+    if len(sys.argv) > 2 and not set(_HELP_FLAGS) & set(sys.argv):
+        _postpone_numpy_tools()
     try:
         make_app(*sys.argv[1:2])(prog_name="gpu-epistasis")
     finally:
