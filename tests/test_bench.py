@@ -19,7 +19,7 @@ ARGUMENTS = {
     "genes_power": ["power", "1"],
     "gpu": [],
     "gpu_model": [],
-    "gxe": ["linear", "cox", *ONCE],
+    "gxe": ["bgen", "cox", *ONCE],
     "gxe_errors": ["1", "--nulls", "G "],
     "gxe_power": ["--replicates", "1"],
     "long_runs": [],
