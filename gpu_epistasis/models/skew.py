@@ -15,7 +15,7 @@ _STANDARD_ERRORS = 4
 _MANY_TIES = 0.25
 
 
-def warn_if_skewed(null: NullModel, transformed: bool) -> None:
+def warn_if_skewed(null: NullModel, transformed: bool, sound_column: str = "P_CHECKED") -> None:
     """`transformed` says that the trait is already on the rank-normal scale."""
     if null.family != "linear":
         return
@@ -40,8 +40,8 @@ def warn_if_skewed(null: NullModel, transformed: bool) -> None:
     else:
         advice = "Use --transform rank-normal."
     logger.warning(
-        "The trait %s, so the smallest P-values are too small, and only P_CHECKED allows for "
-        "that. %s",
+        "The trait %s, so the smallest P-values are too small, and only %s allows for that. %s",
         fault,
+        sound_column,
         advice,
     )

@@ -12,11 +12,13 @@ from gpu_epistasis.analyses.gxe.findings import Findings, check_significant
 from gpu_epistasis.analyses.gxe.fitter import STATUSES, Fitter
 from gpu_epistasis.analyses.gxe.linkage import SimpleM
 from gpu_epistasis.analyses.gxe.options import GxeOptions
+from gpu_epistasis.analyses.gxe.overstated import warn_of_overstated_tests
 from gpu_epistasis.analyses.gxe.saved import SavedSimpleM, read_scans
 from gpu_epistasis.analyses.gxe.saved_checks import check_saved
 from gpu_epistasis.analyses.gxe.study import Study, make_study
 from gpu_epistasis.analyses.gxe.table import VariantResults, as_numbers
 from gpu_epistasis.analyses.gxe.two_step import (
+    SCORE_COLUMN,
     Steps,
     TestCounter,
     TwoStep,
@@ -125,6 +127,7 @@ def scan_cohort(cohort: Cohort, options: GxeOptions, run: Run[GxeRecord]) -> Gxe
         )
         _warn_of_assumptions(study, fitter, steps)
         results, log10p, untested = fit_variants(genotypes, fitter, steps, run)
+    warn_of_overstated_tests(results, options.alpha)
     if 2 * sum(untested.values()) > len(genotypes.called):
         run.record.untested_cause = why_untested(study, untested, options.min_alleles)
     with run.timed("write"):
@@ -141,7 +144,7 @@ def scan_cohort(cohort: Cohort, options: GxeOptions, run: Run[GxeRecord]) -> Gxe
 def _warn_of_assumptions(study: Study, fitter: Fitter, steps: Steps) -> None:
     if study.score is None:
         return
-    warn_if_skewed(study.score.null, study.transformed)
+    warn_if_skewed(study.score.null, study.transformed, sound_column=SCORE_COLUMN)
     correlation = fitter.steps.correlation()
     if steps.plain and correlation > _HARMLESS_CORRELATION:
         logger.warning(

@@ -25,11 +25,26 @@ class VariantResults:
     def store(self, first: int, columns: Columns) -> None:
         self._file.write(first, np.stack([as_numbers(c) for c in columns.values()], axis=1))
 
+    @property
+    def names(self) -> list[str]:
+        return list(self._layout)
+
+    def numbers(self, names: list[str]) -> Floats:
+        """Some columns as [column, variant], with each P as minus log10 P."""
+        places = [self.names.index(name) for name in names]
+        return np.hstack([self._read(part)[places] for part in self._parts()])
+
+    def _parts(self) -> list[slice]:
+        return spans(len(self._genotypes.variant_rows), _CHUNK_BYTES // self._file.row_bytes)
+
+    def _read(self, part: slice) -> Floats:
+        return self._file.read(np.arange(part.start, part.stop)).view(np.float64).T
+
     def chunks(self) -> Iterator[Columns]:
         genotypes = self._genotypes
-        for part in spans(len(genotypes.variant_rows), _CHUNK_BYTES // self._file.row_bytes):
+        for part in self._parts():
             variants = genotypes.source.variants.take(genotypes.variant_rows[part])
-            numbers = self._file.read(np.arange(part.start, part.stop)).view(np.float64).T
+            numbers = self._read(part)
             yield {
                 "SNPID": variants.ids,
                 "CHR": variants.chromosomes,

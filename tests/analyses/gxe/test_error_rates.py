@@ -35,7 +35,7 @@ def test_the_plain_step_1_is_the_marginal_test_and_warns_when_it_is_unsafe():
 
 
 def test_step_1_weighs_the_groups_by_their_precision():
-    calls, trait, exposed = unequal_variances(variants=40)
+    calls, trait, exposed = unequal_variances(samples=4000, variants=40)
     expected = []
     for genotype in calls.T:
         fits = [stats.linregress(genotype[exposed == e], trait[exposed == e]) for e in (0, 1)]
@@ -69,7 +69,9 @@ def test_the_score_s_p_is_the_larger_of_two_resamplings(skewed):
         pool = genotype[group] - genotype[group].mean()
         picks = rng.integers(len(pool), size=(draws[0], len(pool)), dtype=np.uint8)
         redrawn += pool[picks] @ influences[group]
-    expected = max(np.mean(np.abs(scores) >= abs(score)) for scores in (flipped, redrawn))
+    of_signs, of_genotypes = (np.mean(np.abs(x) >= abs(score)) for x in (flipped, redrawn))
+    # In so few samples, the sign flips have their whole allowance.
+    expected = max(of_signs**1.05, of_genotypes)
 
     row = array_scan(genotype[:, None], trait, exposed).variants.iloc[0]
     assert 2e-4 < expected < 0.03
@@ -98,6 +100,8 @@ def test_the_tail_holds_where_the_sandwich_s_does_not_and_a_real_effect_is_found
     result = array_scan(calls, trait, exposure, times, robust=True, strategy="one-step")
     nulls = result.variants[1:]
     assert (nulls["robust_P_Value_Interaction"] < 1e-3).sum() > 8
+    doubted = [text for text in result.run["warnings"] if text.startswith("robust_P_Value_Inter")]
+    assert len(doubted) == (nulls["robust_P_Value_Interaction"].min() < 0.05 / 2000)
     tested = nulls["P_Value_Score"].count()
     for level in (1e-2, 1e-3, 1e-4):
         assert (nulls["P_Value_Score"] < level).sum() <= stats.poisson.isf(0.01, tested * level)
