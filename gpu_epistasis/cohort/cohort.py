@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gpu_epistasis.cohort.covariates import Covariates, design
+from gpu_epistasis.cohort.covariates import Covariates, column_count, design
+from gpu_epistasis.cohort.memory import require_room
 from gpu_epistasis.cohort.options import CohortOptions, GenotypeOptions
 from gpu_epistasis.cohort.phenotypes import read_phenotypes
 from gpu_epistasis.cohort.selection import Genotypes, listed_samples, select_genotypes
@@ -49,7 +50,7 @@ def load_cohort(
     """
     source = source or open_source(options)
     samples = listed_samples(options, source)
-    phenotypes = read_phenotypes(_with_tables(options, source.samples), source, extras or {})
+    phenotypes = read_phenotypes(_with_tables(options, source.samples), source, extras or {}, threads)
     samples.keep(~np.isnan(phenotypes.trait.values[samples.rows]), "missing trait")
     for variable in (*phenotypes.extras.values(), *phenotypes.covariates):
         samples.keep(~np.isnan(variable.values[samples.rows]), f"missing {variable.name}")
@@ -59,7 +60,12 @@ def load_cohort(
     trait = phenotypes.trait.take(rows)
     if not (cases_suffice and trait.binary and trait.values.all()):
         _check_trait(trait)
-    covariates = design([variable.take(rows) for variable in phenotypes.covariates], len(rows))
+    # Each column takes the place of its longer self, so that the table is not held twice.
+    variables = phenotypes.covariates
+    for place, variable in enumerate(variables):
+        variables[place] = variable.take(rows)
+    require_room(options, source, sum(map(column_count, variables)), threads, held=len(variables))
+    covariates = design(variables, len(rows))
     cases = int(trait.values.sum()) if trait.binary else 0
     logger.info(
         "Analysing %s samples%s and %s variants; the trait %s is %s.",

@@ -9,10 +9,12 @@ import numpy as np
 from gpu_epistasis.arrays import Floats
 from gpu_epistasis.cohort.variables import Variable
 from gpu_epistasis.errors import InputError, examples, quoted
+from gpu_epistasis.resources import spans
 
 logger = logging.getLogger(__name__)
 
 _MAX_LEVELS = 500
+_VALUES_AT_ONCE = 2**19
 # Covariates printed to six digits can hide an exact dependence at this share of the variance.
 _COLLINEAR = 1e-9
 
@@ -26,6 +28,11 @@ class Covariates:
 
     def __len__(self) -> int:
         return len(self.names)
+
+
+def column_count(variable: Variable) -> int:
+    """How many columns of the design a variable becomes, at most."""
+    return 1 if variable.levels is None else min(max(len(variable.levels) - 1, 1), _MAX_LEVELS)
 
 
 def dummy_code(variable: Variable) -> Covariates:
@@ -55,6 +62,15 @@ def design(variables: Sequence[Variable], samples: int) -> Covariates:
     return Covariates(names, values)
 
 
+def _centred_triangle(values: Floats) -> Floats:
+    """R of the centred columns' QR decomposition, some rows at a time to spare the memory."""
+    means = values.mean(axis=0)
+    triangle = values[:0]
+    for part in spans(len(values), max(_VALUES_AT_ONCE // len(means), 2 * len(means))):
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, values[part] - means]), mode="r"))
+    return triangle
+
+
 def check_rank(covariates: Covariates) -> None:
     names = covariates.names
     values = covariates.values
@@ -68,8 +84,8 @@ def check_rank(covariates: Covariates) -> None:
         )
     if not names:
         return
-    centred = values - values.mean(axis=0)
-    triangle = np.asarray(np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r"))
+    triangle = _centred_triangle(values)
+    triangle /= np.linalg.norm(triangle, axis=0)
     if (faulty := np.flatnonzero(np.diag(triangle) ** 2 < _COLLINEAR)).size:
         column = int(faulty[0])
         weights = np.linalg.solve(triangle[:column, :column], triangle[:column, column])

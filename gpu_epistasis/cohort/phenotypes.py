@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gpu_epistasis.cohort.memory import require_room
 from gpu_epistasis.cohort.options import CohortOptions
 from gpu_epistasis.cohort.sample_table import SampleTable
 from gpu_epistasis.cohort.trait import Trait, code_trait
@@ -30,7 +31,7 @@ class Phenotypes:
 
 
 def read_phenotypes(
-    options: CohortOptions, source: GenotypeSource, extras: Mapping[str, str]
+    options: CohortOptions, source: GenotypeSource, extras: Mapping[str, str], threads: int = 1
 ) -> Phenotypes:
     """`extras` maps flags to columns of either table, which leave the default covariates."""
     missing = None if options.missing is None else tuple(split_names(options.missing))
@@ -66,6 +67,7 @@ def read_phenotypes(
     if places.get("--pheno") in covariate_places:
         raise InputError("--covar-name lists the trait itself. Leave it out.")
 
+    require_room(options, source, len(covariate_places), threads)
     variables = {}
     for table in dict.fromkeys(tables):
         wanted = [*places.values(), *covariate_places]

@@ -118,7 +118,8 @@ def connect(scheduler: Any, workers: int | None, threads: int) -> Iterator[Any]:
 @contextmanager
 def _quietly() -> Iterator[None]:
     """Dask logs a lost connection with many tracebacks. Its errors reach us as exceptions too."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    names = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
+    loggers = [logging.getLogger(name) for name in names]
     levels = [own.level for own in loggers]
     for own in loggers:
         own.setLevel(logging.CRITICAL + 1)

@@ -10,7 +10,7 @@ from gpu_epistasis.resources import memory_in_use, too_little_memory
 MB = 2**20
 # A thread's batch of refits, or later its share of the text being written.
 _BATCH = 48 * MB
-_LEAST_HITS = 32 * MB
+_LEAST_HITS = 16 * MB
 _PARQUET = 192 * MB
 _PER_VARIANT = 400
 # Candidates, their records, and the copies made on the way to the checkpoint and the hits.
