@@ -20,7 +20,7 @@ from gpu_epistasis.options import LongRunOptions
 logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
-_LARGEST_PIECE = 8 * 2**20
+_LARGEST_PIECE = 32 * 2**20
 _STORED = np.dtype([(name, np.int64) for name in ("batch", "piece", "start", "count")])
 
 
@@ -100,6 +100,11 @@ class BatchCheckpoint:
         self._folder.write(min(self._waiting), header, self._waiting.values())
         self._waiting = {}
         self._waiting_bytes = 0
+
+    def secure(self) -> None:
+        """Before the results are written, which may fill the disk or take long."""
+        if self._folder is not None and self._folder.bytes_written():
+            self.flush()
 
     def keep(self) -> None:
         assert self._folder is not None

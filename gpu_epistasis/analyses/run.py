@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import os
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,7 +15,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from gpu_epistasis import __version__
 from gpu_epistasis.analyses.run_log import LogFile, logging_to
-from gpu_epistasis.options import RunOptions, as_list, is_path
+from gpu_epistasis.options import MemoryOptions, RunOptions, as_list, is_path
 from gpu_epistasis.progress import Meter, ProgressCallback
 from gpu_epistasis.resources import available_threads
 from gpu_epistasis.results.columns import Columns, write_table
@@ -59,6 +60,7 @@ class Run(Generic[R]):
     staging: Staging | None
     threads: int
     progress: ProgressCallback | None
+    memory: float = math.inf  # bytes, for a command that has --memory
     checkpoints: list[FinishedWork] = field(default_factory=list)
     _formulas: FormulaWatch = field(default_factory=FormulaWatch)
 
@@ -147,7 +149,8 @@ def _running(
         logger.info("gpu-epistasis %s: %s, %d threads.", __version__, command, threads)
         given = {name: value for name, value in options.recorded().items() if value is not None}
         logger.debug("Options: %s", json.dumps(given))
-        run = Run(record, staging, threads, options.progress)
+        memory = options.memory_bytes() if isinstance(options, MemoryOptions) else math.inf
+        run = Run(record, staging, threads, options.progress, memory)
         record.timings.pop(total, None)
         with _keeping_work(run):
             with run.timed(total):

@@ -69,6 +69,13 @@ def test_a_scan_is_checked_and_keeps_every_cell(stored, run):
     assert "step by step" in ge.report(run).page.read_text()
 
 
+def test_a_scan_whose_inputs_are_now_read_otherwise_starts_afresh_and_says_so(stored, monkeypatch):
+    monkeypatch.setattr("gpu_epistasis.cohort.autosomes._NAMED", {"2"})
+    result = ge.scan(**store.LONG_SCAN, resume=True, out="killed")
+    assert "read these inputs in another way" in " ".join(result.run["warnings"])
+    assert not result.run["pairs_resumed"] and Path("killed.earlier.checkpoint").is_dir()
+
+
 def test_a_bayes_fit_resumes(stored):
     ge.bayes_fit(**store.BAYES, resume=True, out="bayes_unfinished")
     assert "Resuming the fit after sweep 2" in Path("bayes_unfinished.log").read_text()

@@ -127,8 +127,14 @@ def _matrix_bytes(first: int, second: int) -> int:
     return 8 * ((first + 1) * (second + 1)) ** 2
 
 
+def pair_bytes(first: int, second: int) -> int:
+    """What a thread holds for genes of these ranks."""
+    return _MATRIX_COPIES * _matrix_bytes(first, second) + _THREAD_BYTES
+
+
 def threads_for_pairs(threads: int, memory: int, ranks: Ints) -> int:
     """As many of the threads as can each hold the largest pair."""
     low, high = np.sort(np.r_[0, 0, ranks])[-2:].tolist()
-    needed = _MATRIX_COPIES * _matrix_bytes(low, high) + _THREAD_BYTES
-    return threads_that_fit(threads, memory, needed, f"Genes of ranks {low} and {high}")
+    return threads_that_fit(
+        threads, memory, pair_bytes(low, high), f"Genes of ranks {low} and {high}"
+    )

@@ -84,7 +84,10 @@ class PreparedGenes:
         memory: int,
         threads: int,
         progress: ProgressCallback | None,
+        later_bytes: int,
     ) -> None:
+        """A refusal names enough for the `later_bytes` that the pairs may need, too."""
+
         def work(gene: int) -> tuple[Features, Features | None, GeneFit]:
             markers = _held_if_small(read(gene))
             self.checksums[gene] = _checksum(markers)
@@ -93,7 +96,7 @@ class PreparedGenes:
         largest = int(self.sizes[genes].max(initial=0))
         needed = working_bytes(largest, null.basis.shape[1], method.max_rank)
         what = f"Genes of {largest:,} markers"
-        threads = threads_that_fit(threads, memory, needed, what)
+        threads = threads_that_fit(threads, memory, needed, what, later_bytes)
         meter = Meter(progress, "Preparing genes", len(genes), "genes")
         results = thread_map(work, genes.tolist(), threads)
         for gene, (features, counts, fit) in zip(genes.tolist(), results, strict=True):
@@ -131,14 +134,15 @@ def prepare_gene(
     return features, counts, fit_gene(features, null, method.optimiser)
 
 
-def threads_that_fit(threads: int, memory: int, each: int, what: str) -> int:
+def threads_that_fit(threads: int, memory: int, each: int, what: str, later: int = 0) -> int:
     """As many of the threads as can have `each` bytes."""
     used = memory_in_use()
     fitting = (memory - used) // each
     if fitting < 1:
+        needed = byte_size(1.05 * (used + max(each, later)))
         raise InputError(
-            f"{what} need about {byte_size(used + each)} of memory, and {byte_size(memory)} is "
-            "allowed. Raise --memory, or lower --max-rank."
+            f"{what} need about {needed} of memory, and {byte_size(memory)} is allowed. Raise "
+            "--memory, or lower --max-rank."
         )
     if fitting < threads:
         logger.info("%s leave memory for %d of the %d threads.", what, fitting, threads)

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from gpu_epistasis.analyses.batch_checkpoint import BatchCheckpoint
 from gpu_epistasis.analyses.checkpoints import digest
-from gpu_epistasis.analyses.genes.batches import RECORD, PairTester, threads_for_pairs
+from gpu_epistasis.analyses.genes.batches import RECORD, PairTester, pair_bytes, threads_for_pairs
 from gpu_epistasis.analyses.genes.markers import marker_table
 from gpu_epistasis.analyses.genes.membership import Members, gene_members, read_definitions
 from gpu_epistasis.analyses.genes.options import NOT_FOR_BINARY, GenesOptions, SimilarityOptions
@@ -97,6 +97,7 @@ def analyse(
     run.add_inputs(*options.files())
     names = pairing.names
     sizes = np.array([len(members[name].markers) if name in members else -1 for name in names])
+    largest_rank = min(2 * int(sizes.max()), options.max_rank)
     prepared = PreparedGenes(sizes, samples)
     logger.info("Testing %s pairs of %s genes.", f"{len(pairing):,}", f"{len(pairing.used):,}")
     # Threads take whole genes or pairs. BLAS's own would also change the last digits.
@@ -110,6 +111,7 @@ def analyse(
                 options.memory_bytes(),
                 run.threads,
                 run.progress,
+                later_bytes=pair_bytes(largest_rank, largest_rank),
             )
         if cut := [names[gene] for gene in np.flatnonzero(prepared.kept < 1)]:
             logger.warning(
@@ -129,6 +131,7 @@ def analyse(
         meter = run.meter("Testing pairs", len(pairing), "pairs")
         with run.timed("test"):
             rows.extend(tester.records(threads, meter, checkpoint, options.shard_numbers()))
+        checkpoint.secure()
     if options.shard and run.staging is not None:
         run.record.pairs_in_all_shards = len(pairing)
         run.record.shard = write_shard(run.staging, rows, facts, run.record.warnings)

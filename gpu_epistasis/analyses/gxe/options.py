@@ -13,9 +13,9 @@ from gpu_epistasis.models.options import Transform
 from gpu_epistasis.options import (
     Files,
     Label,
+    LongRunOptions,
     Names,
     PathLike,
-    RunOptions,
     as_paths,
     option,
     split_names,
@@ -35,6 +35,7 @@ _VARIANT_FILTERS = (
     "exclude",
     "chr",
     "autosomes",
+    "as_autosomes",
     "maf",
     "geno",
     "mind",
@@ -65,7 +66,7 @@ class Binning:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GxeOptions(RunOptions, CohortOptions):
+class GxeOptions(LongRunOptions, CohortOptions):
     maf: float = maf_option(0.01)
     exposure: str | None = modelling(None, "The exposure's column in --covar or --pheno.", "NAME")
     exposure_kind: Literal["continuous", "categorical"] | None = modelling(
@@ -127,6 +128,7 @@ class GxeOptions(RunOptions, CohortOptions):
         if not self.saved_scans:
             raise InputError("--from names no file.")
         self.forbid("with --from, which fits nothing", *_FITTING, *_VARIANT_FILTERS)
+        self.forbid("with --from, which fits nothing", "resume", "checkpoint_seconds", "shard")
         if self.exposure is None:
             self.forbid("with --from, unless --exposure asks for the checks", *MODEL_OPTIONS)
         has_genotypes = any(self.given(declared.name) for declared in fields(GenotypeOptions))

@@ -15,6 +15,7 @@ from gpu_epistasis.cohort.chromosomes import canonical
 from gpu_epistasis.cohort.phenotypes import read_phenotypes
 from gpu_epistasis.cohort.selection import listed_samples
 from gpu_epistasis.cohort.summaries import summarise_variants
+from gpu_epistasis.cohort.variant_names import named
 from gpu_epistasis.errors import InputError, examples, quoted
 from gpu_epistasis.formats.genotypes.source import GenotypeSource, Variants
 from gpu_epistasis.formats.tables.table import Column, Table, open_table
@@ -109,6 +110,7 @@ def _read_scan(path: PathLike, table: Table, steps: Steps) -> tuple[SavedScans, 
     if not parts:
         raise InputError(f"{path}: the table has a header but no rows.")
     scan = _joined(parts)
+    scan = replace(scan, variants=named(scan.variants))
     logger.info("--from %s: %s variants.", path, f"{len(scan.variants):,}")
     if (record := _scan_record(path)) is not None:
         scan.records.append(record)

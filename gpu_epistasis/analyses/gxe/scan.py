@@ -9,14 +9,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gpu_epistasis.analyses.gxe.findings import Findings, check_significant
-from gpu_epistasis.analyses.gxe.fitter import STATUSES, Fitter
+from gpu_epistasis.analyses.gxe.fitter import Fitter
+from gpu_epistasis.analyses.gxe.fitting import Fits, fit_identity, fit_variants
 from gpu_epistasis.analyses.gxe.linkage import SimpleM
 from gpu_epistasis.analyses.gxe.options import GxeOptions
 from gpu_epistasis.analyses.gxe.overstated import warn_of_overstated_tests
 from gpu_epistasis.analyses.gxe.saved import SavedSimpleM, read_scans
 from gpu_epistasis.analyses.gxe.saved_checks import check_saved
 from gpu_epistasis.analyses.gxe.study import Study, make_study
-from gpu_epistasis.analyses.gxe.table import VariantResults, as_numbers
+from gpu_epistasis.analyses.gxe.table import VariantResults
 from gpu_epistasis.analyses.gxe.two_step import (
     SCORE_COLUMN,
     Steps,
@@ -27,16 +28,13 @@ from gpu_epistasis.analyses.gxe.two_step import (
 from gpu_epistasis.analyses.gxe.untested import why_untested
 from gpu_epistasis.analyses.reading import read_cohort
 from gpu_epistasis.analyses.run import Result, Run, start_run
+from gpu_epistasis.analyses.sharding import shard_files
 from gpu_epistasis.arrays import Floats
 from gpu_epistasis.cohort.cohort import Cohort
-from gpu_epistasis.cohort.selection import Genotypes
 from gpu_epistasis.cohort.sources import open_source
 from gpu_epistasis.engine.instruction_sets import cpu_kernel
-from gpu_epistasis.models.exposure.blocks import Block
-from gpu_epistasis.models.results import Statuses
 from gpu_epistasis.models.skew import warn_if_skewed
 from gpu_epistasis.options import takes_options
-from gpu_epistasis.resources import spans, thread_map
 from gpu_epistasis.results.columns import Columns, to_frame
 from gpu_epistasis.results.records.gxe import GxeRecord, StepInflation
 from gpu_epistasis.stats.tails import inflation, is_inflated
@@ -46,6 +44,9 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+# A shard's results, as a float for each variant and column.
+SHARD_SUFFIX = ".shard.hits"
+SHARD_VERSION = 1
 # Between the two steps.
 _HARMLESS_CORRELATION = 0.05
 
@@ -104,7 +105,10 @@ def gxe(options: GxeOptions) -> GxeResult:
         return scan_cohort(cohort, options, run)
 
 
-def scan_cohort(cohort: Cohort, options: GxeOptions, run: Run[GxeRecord]) -> GxeResult:
+def scan_cohort(
+    cohort: Cohort, options: GxeOptions, run: Run[GxeRecord], shards: list[str] | None = None
+) -> GxeResult:
+    """`shards` are files that hold every variant's results already."""
     genotypes = cohort.genotypes
     with run.timed("read"):
         study = make_study(cohort, options)
@@ -126,19 +130,23 @@ def scan_cohort(cohort: Cohort, options: GxeOptions, run: Run[GxeRecord]) -> Gxe
             variants=len(genotypes.called),
         )
         _warn_of_assumptions(study, fitter, steps)
-        results, log10p, untested = fit_variants(genotypes, fitter, steps, run)
-    warn_of_overstated_tests(results, options.alpha)
-    if 2 * sum(untested.values()) > len(genotypes.called):
-        run.record.untested_cause = why_untested(study, untested, options.min_alleles)
+        if run.staging is not None:
+            run.record.identity = fit_identity(cohort, options, run.record)
+        fits = fit_variants(genotypes, fitter, steps, options, run, shards)
     with run.timed("write"):
-        run.write_table("gxe", results.chunks())
+        run.write_table("gxe", fits.results.chunks())
+    if options.shard:
+        return _finish_shard(fits, cohort, steps, options, run)
+    warn_of_overstated_tests(fits.results, options.alpha)
+    if 2 * sum(fits.untested.values()) > len(genotypes.called):
+        run.record.untested_cause = why_untested(study, fits.untested, options.min_alleles)
     simplem = SimpleM(genotypes.source, genotypes.sample_rows, options.simplem_c)
     count_tests = (lambda some: simplem(genotypes.variant_rows[some])) if options.simplem else len
-    tests = _test(log10p, steps, count_tests, options, run)
+    tests = _test(fits.log10p, steps, count_tests, options, run)
     with run.timed("checks"):
         checked = check_significant(tests, study, genotypes.dosages, run)
     tested = genotypes.source.variants.take(genotypes.variant_rows[tests.variants])
-    return _finish(Findings(tests, tested, checked), results, run)
+    return _finish(Findings(tests, tested, checked), fits.results, run)
 
 
 def _warn_of_assumptions(study: Study, fitter: Fitter, steps: Steps) -> None:
@@ -154,35 +162,23 @@ def _warn_of_assumptions(study: Study, fitter: Fitter, steps: Steps) -> None:
         )
 
 
-def fit_variants(
-    genotypes: Genotypes, fitter: Fitter, steps: Steps, run: Run[GxeRecord]
-) -> tuple[VariantResults, Floats, dict[str, int]]:
-    """Every variant's results, minus log10 P of [step, variant], and the untested by STATUS."""
-    source = genotypes.source
-    count = len(genotypes.called)
-    variant_bytes = 4 * len(source.samples) if source.has_dosages else len(source.samples) // 4 + 1
-    parts = spans(count, fitter.block_size(variant_bytes))
-    results = None
-    log10p = np.empty((2, count))
-    statuses = np.empty(count, np.int8)
-    meter = run.meter("Fitting", count, "variants")
-    fitted = thread_map(lambda part: fitter(Block.read(genotypes, part)), parts, run.threads)
-    for part, columns in zip(parts, fitted, strict=True):
-        results = results or VariantResults(genotypes, columns)
-        results.store(part.start, columns)
-        values = {name: as_numbers(columns[name]) for name in steps.columns}
-        log10p[:, part] = steps.tests(values, fitter.exposure_df)
-        statuses[part] = as_numbers(columns["STATUS"])
-        meter.advance(part.stop - part.start)
-    assert results is not None
-    run.record.status = counts = _by_name(statuses)
-    logger.info("Variants fitted: %s.", ", ".join(f"{n:,} {name}" for name, n in counts.items()))
-    return results, log10p, _by_name(statuses[np.isnan(log10p).any(axis=0)])
-
-
-def _by_name(statuses: Statuses) -> dict[str, int]:
-    counts = np.bincount(statuses, minlength=len(STATUSES.texts)).tolist()
-    return {name: count for name, count in zip(STATUSES.texts, counts, strict=True) if count}
+def _finish_shard(
+    fits: Fits, cohort: Cohort, steps: Steps, options: GxeOptions, run: Run[GxeRecord]
+) -> GxeResult:
+    """The bins depend on every variant, so a shard tests none."""
+    assert run.staging is not None
+    with run.staging.create(SHARD_SUFFIX) as file:
+        for records in fits.results.records():
+            file.write(records.tobytes())
+    record = run.record
+    record.shard = shard_files(run.staging, [SHARD_SUFFIX], SHARD_VERSION)
+    record.variants_in_all_shards = record.variants
+    record.variants = len(fits.results.variants)
+    record.untested_cause = "This is one shard, and merge does the two-step test on all."
+    tests = two_step(fits.log10p[:, :0], options.binning, len)
+    _record_tests(tests, fits.log10p, steps, options, record)
+    nothing = Findings(tests, cohort.genotypes.source.variants.take(tests.variants), [])
+    return _finish(nothing, fits.results, run)
 
 
 def _test_saved(options: GxeOptions, run: Run[GxeRecord]) -> GxeResult:
@@ -222,12 +218,9 @@ def _finish(findings: Findings, results: VariantResults | None, run: Run[GxeReco
     return GxeResult(run.record, findings.tests, findings, results)
 
 
-def _test(
-    log10p: Floats, steps: Steps, count_tests: TestCounter, options: GxeOptions, run: Run[GxeRecord]
-) -> TwoStep:
-    with run.timed("two_step"), threadpool_limits(run.threads):
-        tests = two_step(log10p, options.binning, count_tests)
-    record = run.record
+def _record_tests(
+    tests: TwoStep, log10p: Floats, steps: Steps, options: GxeOptions, record: GxeRecord
+) -> None:
     record.strategy = options.strategy
     record.correction = "simplem" if options.simplem else "bonferroni"
     record.step1 = options.step1
@@ -237,6 +230,15 @@ def _test(
     record.variants_tested = len(tests.variants)
     record.significant = int(tests.significant.sum())
     record.inflation = StepInflation(step1=inflation(log10p[0]), step2=inflation(log10p[1]))
+
+
+def _test(
+    log10p: Floats, steps: Steps, count_tests: TestCounter, options: GxeOptions, run: Run[GxeRecord]
+) -> TwoStep:
+    with run.timed("two_step"), threadpool_limits(run.threads):
+        tests = two_step(log10p, options.binning, count_tests)
+    record = run.record
+    _record_tests(tests, log10p, steps, options, record)
     if not tests.total:
         record.untested_cause = record.untested_cause or "The STATUS column says why."
         logger.warning("No variant could be tested. %s", record.untested_cause)

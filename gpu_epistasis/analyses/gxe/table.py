@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_epistasis.arrays import Floats
+from gpu_epistasis.arrays import Floats, Records
 from gpu_epistasis.cohort.selection import Genotypes
 from gpu_epistasis.formats.row_file import RowFile
 from gpu_epistasis.resources import spans
@@ -15,15 +15,28 @@ _CHUNK_BYTES = 2**21
 
 
 class VariantResults:
-    """`layout` is any block of results: it gives the columns' names and types."""
+    """Of some consecutive variants. `layout` is any block of results, for its names and types."""
 
-    def __init__(self, genotypes: Genotypes, layout: Columns):
+    def __init__(self, genotypes: Genotypes, layout: Columns, variants: range):
+        self.variants = variants
+        # A variant's results are stored as a float for each column.
+        self.dtype = np.dtype([(name, "<f8") for name in layout])
         self._genotypes = genotypes
         self._layout = {name: column[:0] for name, column in layout.items()}
-        self._file = RowFile.temporary(8 * len(layout))
+        self._file = RowFile.temporary(self.dtype.itemsize)
 
-    def store(self, first: int, columns: Columns) -> None:
-        self._file.write(first, np.stack([as_numbers(c) for c in columns.values()], axis=1))
+    def as_records(self, columns: Columns) -> Records:
+        numbers = np.stack([as_numbers(column) for column in columns.values()], axis=1)
+        return numbers.view(self.dtype)[:, 0]
+
+    def store(self, first: int, records: Records) -> None:
+        self._file.write(first - self.variants.start, records)
+
+    def records(self) -> Iterator[Records]:
+        """At least one array, which may be empty."""
+        parts = spans(len(self.variants), _CHUNK_BYTES // self._file.row_bytes)
+        for part in parts or [slice(0, 0)]:
+            yield self._file.read(np.arange(part.start, part.stop)).view(self.dtype)[:, 0]
 
     @property
     def names(self) -> list[str]:
@@ -31,20 +44,15 @@ class VariantResults:
 
     def numbers(self, names: list[str]) -> Floats:
         """Some columns as [column, variant], with each P as minus log10 P."""
-        places = [self.names.index(name) for name in names]
-        return np.hstack([self._read(part)[places] for part in self._parts()])
-
-    def _parts(self) -> list[slice]:
-        return spans(len(self._genotypes.variant_rows), _CHUNK_BYTES // self._file.row_bytes)
-
-    def _read(self, part: slice) -> Floats:
-        return self._file.read(np.arange(part.start, part.stop)).view(np.float64).T
+        return np.hstack([np.stack([part[name] for name in names]) for part in self.records()])
 
     def chunks(self) -> Iterator[Columns]:
         genotypes = self._genotypes
-        for part in self._parts():
+        first = self.variants.start
+        for records in self.records():
+            part = slice(first, first + len(records))
+            first = part.stop
             variants = genotypes.source.variants.take(genotypes.variant_rows[part])
-            numbers = self._read(part)
             yield {
                 "SNPID": variants.ids,
                 "CHR": variants.chromosomes,
@@ -53,10 +61,7 @@ class VariantResults:
                 "Effect_Allele": variants.effect_alleles,
                 "N_Samples": genotypes.called[part],
                 "AF": genotypes.frequencies[part],
-                **{
-                    name: _like(model, values)
-                    for (name, model), values in zip(self._layout.items(), numbers, strict=True)
-                },
+                **{name: _like(model, records[name]) for name, model in self._layout.items()},
             }
 
 

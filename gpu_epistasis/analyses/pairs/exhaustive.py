@@ -20,9 +20,10 @@ from gpu_epistasis.analyses.pairs.execution.memory import MemoryPlan, plan_memor
 from gpu_epistasis.analyses.pairs.options import ScanOptions
 from gpu_epistasis.analyses.pairs.results.found import Found, new_hits
 from gpu_epistasis.analyses.pairs.results.hits import Hits
+from gpu_epistasis.analyses.pairs.results.loci import DEFAULT_LOCI_P, require_room_for_loci
 from gpu_epistasis.analyses.pairs.results.table import VariantTable
 from gpu_epistasis.analyses.pairs.screening import preview
-from gpu_epistasis.analyses.pairs.screening.records import status_counts
+from gpu_epistasis.analyses.pairs.screening.records import RECORD, status_counts
 from gpu_epistasis.analyses.pairs.screening.screen import Screen, ScreenedStudy
 from gpu_epistasis.analyses.pairs.screening.second_look import lost_pairs
 from gpu_epistasis.analyses.pairs.screening.selection import PairSpace, pair_space
@@ -34,6 +35,7 @@ from gpu_epistasis.engine.stores import Scratch
 from gpu_epistasis.engine.tiles import Tile
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.models.null import NullModel
+from gpu_epistasis.resources import memory_in_use
 from gpu_epistasis.results.records.scan import PlanRecord, ScanRecord
 from gpu_epistasis.units import byte_size
 
@@ -239,6 +241,7 @@ def _plan(
     )
     run.record.expected = forecaster.at(options.report_p)
     log_forecast(run.record.expected)
+    _require_room_for_loci(options, work)
     # Once every tile is stored, trying to write costs little, and is surer than an estimate.
     stored = len(checkpoint.stored_tiles) if checkpoint else 0
     is_screened = stored and stored == sum(1 for _ in work.pairs.split(*shape))
@@ -246,6 +249,15 @@ def _plan(
         written = checkpoint.folder.bytes_written() if checkpoint else 0
         forecaster.check_disk(options.out, options.report_p, written)
     return shape
+
+
+def _require_room_for_loci(options: ScanOptions, work: _Work) -> None:
+    """For as many leads as chance alone would give, if no two were in LD."""
+    p = min(options.loci_p or DEFAULT_LOCI_P, options.threshold, options.report_p or 1)
+    hits = min(p * work.pairs.pairs, options.top or np.inf)
+    windows = np.unique(coordinates(work.table.variants) // round(2000 * options.loci_kb + 1))
+    used = memory_in_use() + min(work.memory.hit_bytes, round(hits * RECORD.itemsize))
+    require_room_for_loci(min(hits, len(windows) ** 2 / 2), used, work.memory.limit)
 
 
 def _log_plan(shape: tuple[int, int], memory: MemoryPlan, level: int) -> None:

@@ -98,7 +98,9 @@ def report(
     hits = found.hits
     record.bonferroni = _bonferroni(record)
     record.loci_p = options.loci_p or max(DEFAULT_LOCI_P, record.bonferroni or 0)
-    rules = LociRules(record.loci_p, round(1000 * options.loci_kb), record.bonferroni, genes)
+    rules = LociRules(
+        record.loci_p, round(1000 * options.loci_kb), record.bonferroni, genes, run.memory
+    )
     with run.timed("write"):
         leads, columns = find_loci(hits, found.table, rules)
         format = "tsv" if options.format == "plink" else options.format

@@ -65,7 +65,7 @@ def merge(options: MergeOptions) -> "ScanResult | Any":
         _join_records(records, run.record)
         _join_writing_options(records, run.record)
         run.record.shards = [shard.prefix for shard in shards]
-        found, genes = shard_files.read_shards(shards, run.record, options.out)
+        found, genes = shard_files.read_shards(shards, run.record, options.out, run.memory)
         _warn_of_earlier_shards(shards)
         study = _study(run, options, shards[0].prefix)
         run.record.options.out = run.prefix

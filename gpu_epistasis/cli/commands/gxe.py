@@ -1,6 +1,6 @@
 """`gpu-epistasis gxe`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 from typer.core import TyperCommand
@@ -8,6 +8,9 @@ from typer.core import TyperCommand
 from gpu_epistasis.analyses.gxe.options import ALL_COVARIATES, GxeOptions
 from gpu_epistasis.cli.display import Display
 from gpu_epistasis.cli.flags import command
+
+if TYPE_CHECKING:
+    from gpu_epistasis.analyses.gxe.scan import GxeResult
 
 
 class _LenientArguments(TyperCommand):
@@ -32,12 +35,19 @@ def register(app: typer.Typer) -> None:
 def gxe(display: Display, **options: Any) -> None:
     """Test each variant's interaction with an exposure, in two steps."""
     from gpu_epistasis.analyses.gxe import scan
-    from gpu_epistasis.cli.tables import first_rows
     from gpu_epistasis.resources import keep_freed_memory
 
     keep_freed_memory()
-    result = scan.gxe(progress=display.progress, **options)
+    show(display, scan.gxe(progress=display.progress, **options))
+
+
+def show(display: Display, result: "GxeResult") -> None:
+    from gpu_epistasis.cli.tables import first_rows
+
     record = result.record
+    if record.shard is not None:
+        display.say(f"\n{record.untested_cause}")
+        return
     if not record.variants_with_tests:
         display.say(f"\nNo variant could be tested. {record.untested_cause}")
         return

@@ -1,8 +1,17 @@
 """The record of `gxe`."""
 
+from typing import Any
+
 from pydantic import Field
 
-from gpu_epistasis.results.records.base import CohortRecord, Counts, Number, Record, Settings
+from gpu_epistasis.results.records.base import (
+    CohortRecord,
+    Counts,
+    Number,
+    Record,
+    Settings,
+    ShardFiles,
+)
 from gpu_epistasis.results.records.sources import ExposureRecord, SourceRecord
 
 
@@ -12,6 +21,8 @@ class GxeSettings(Settings):
     from_: str | list[str] | None = Field(validation_alias="from", serialization_alias="from")
     chr: object
     extract: str | list[str] | None
+    shard: str | None = None
+    out: str | None = None
 
 
 class StepInflation(Record):
@@ -41,3 +52,8 @@ class GxeRecord(CohortRecord):
     verdicts: Counts | None = None  # of the significant variants
     untested_cause: str | None = None  # if most variants have no test
     inflation: StepInflation
+    identity: dict[str, Any] = {}  # what a resume or a merge must agree on
+    variants_resumed: int = 0
+    variants_in_all_shards: int | None = None
+    shard: ShardFiles | None = None
+    shards: list[str] | None = None  # of a merge

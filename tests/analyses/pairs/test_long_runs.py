@@ -3,10 +3,12 @@
 import errno
 import json
 import os
+import re
 import resource
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -24,7 +26,7 @@ from gpu_epistasis.analyses.pairs.execution.cluster import _local_cluster
 from gpu_epistasis.analyses.pairs.results import hits
 from gpu_epistasis.analyses.pairs.screening import records
 from gpu_epistasis.analyses.pieces import PieceFolder
-from tests.support import PROGRAM, cli, needs
+from tests.support import PROGRAM, cli, needs, random_calls, write_fileset, write_sample_table
 
 pytestmark = pytest.mark.slow
 
@@ -74,9 +76,9 @@ def wait_until(condition, process):
         time.sleep(0.002)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_killed_again_and_again_it_ends_the_same(seed, study, tmp_path):
-    rng = np.random.default_rng(seed)
+def test_killed_again_and_again_it_ends_the_same(study, tmp_path):
+    """With real start-ups. bench/faults.py has many more faults, and a sample of it is a test."""
+    rng = np.random.default_rng(1)
     out = tmp_path / "o"
     interruptions = 0
     signals = rng.permutation([signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
@@ -254,8 +256,11 @@ def test_a_cluster_survives_a_killed_worker(study, tmp_path):
     assert_same_results(tmp_path / "p", study)
 
 
-def test_local_workers_listen_on_loopback_only(study, tmp_path):
-    process = start(study, tmp_path / "o", "--workers", 2)
+def test_local_workers_listen_on_loopback_only_and_need_no_main_guard(study, tmp_path):
+    keywords = OPTIONS | {"bfile": str(study), "out": str(tmp_path / "o"), "checkpoint_seconds": 0}
+    script = tmp_path / "job.py"
+    script.write_text(f"import gpu_epistasis\ngpu_epistasis.scan(workers=1, **{keywords})\n")
+    process = subprocess.Popen([sys.executable, script], stderr=subprocess.PIPE, text=True)
     wait_until(lambda: pieces(tmp_path / "o"), process)
     family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
     listening = {
@@ -290,16 +295,72 @@ def test_hits_sort_like_one_array(seed):
     assert np.concatenate(list(store.chunks())).tobytes() == entries[order][:top].tobytes()
 
 
-def test_millions_of_hits_stay_inside_a_gigabyte(mouse, tmp_path):
-    """Half of the chromosomes, for time's sake; bench/long_runs.py runs them all."""
-    flags = ["--chr", "1-8", "--screen-p", "0.05", "--memory", "1G", "--threads", "2", "--quiet"]
-    measured = [needs("time"), "-f", "%M", "-o", tmp_path / "peak", *PROGRAM]
-    subprocess.run(
-        [*measured, "scan", "--bfile", mouse, *flags, "--out", tmp_path / "o"], check=True
-    )
-    assert record(tmp_path / "o")["pairs_reported"] > 3_000_000
-    assert 1024 * int((tmp_path / "peak").read_text()) < 2**30
+def peak_under(megabytes, folder, *flags):
+    """The finished process, once it is seen to have stayed under its --memory."""
+    measured = [needs("time"), "-q", "-f", "%M", "-o", folder / "peak", *PROGRAM, "scan", *flags]
+    limits = ["--memory", f"{megabytes}M", "--threads", "1", "--out", folder / "o"]
+    done = subprocess.run(list(map(str, measured + limits)), capture_output=True, text=True)
+    assert int((folder / "peak").read_text()) < 1024 * megabytes
+    return done
+
+
+def test_a_million_hits_of_real_data_stay_under_the_bound(mouse, tmp_path):
+    flags = ["--chr", "1-4", "--screen-p", 0.05, "--no-checks", "--no-refit"]
+    assert peak_under(200, tmp_path, "--bfile", mouse, *flags).returncode == 0
+    assert record(tmp_path / "o")["pairs_reported"] > 1_000_000
     (tmp_path / "o.pairs.tsv").unlink()
+
+
+@pytest.mark.parametrize("crowd", ["covariates", "pairs", "loci"])
+def test_a_refusal_comes_in_time_and_names_enough_memory(crowd, study, tmp_path):
+    rng = np.random.default_rng(1)
+    if crowd == "covariates":
+        prefix = write_fileset(tmp_path / "d", random_calls(rng, 3, 20_000), rng.random(20_000))
+        sites = rng.integers(150, size=20_000)
+        table = write_sample_table(tmp_path / "c", site=[f"site{k}" for k in sites])
+        flags = ["--bfile", prefix, "--covar", table]
+    elif crowd == "pairs":
+        (tmp_path / "list").write_text("".join(f"snp1 other{k}\n" for k in range(150_000)))
+        flags = ["--bfile", study, "--pairs", tmp_path / "list"]
+    else:
+        flags = [
+            "--bfile",
+            study,
+            "--screen-p",
+            0.01,
+            "--loci-p",
+            0.01,
+            "--loci-kb",
+            0,
+            "--no-refit",
+        ]
+    refused = peak_under(165, tmp_path, *flags, "--no-checks")
+    needed = re.search(rf"{crowd[:4]}.* needs (\d+)M", refused.stderr.splitlines()[-1])
+    assert refused.returncode == 2 and needed and not (tmp_path / "o.checkpoint").exists()
+    assert peak_under(int(needed[1]), tmp_path, *flags, "--no-checks").returncode == 0
+
+
+def test_a_lost_scheduler_is_one_line_and_keeps_the_work(study, tmp_path):
+    address = tmp_path / "scheduler.json"
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    common = [*loopback, "--scheduler-file", address]
+    dask = [sys.executable, "-m", "dask"]
+    cluster = [
+        subprocess.Popen([*dask, *role, *common], stderr=subprocess.DEVNULL, cwd=tmp_path)
+        for role in (["scheduler", "--port", "0"], ["worker", "--nthreads", "1", "--no-nanny"])
+    ]
+    try:
+        wait_until(lambda: address.exists() and address.stat().st_size, cluster[0])
+        scheduler = json.loads(address.read_text())["address"]
+        process = start(study, tmp_path / "o", "--scheduler", scheduler)
+        wait_until(lambda: pieces(tmp_path / "o"), process)
+    finally:
+        for member in cluster:
+            member.kill()
+            member.wait()
+    messages = process.communicate()[1]
+    assert process.returncode == 1 and "Traceback" not in messages and pieces(tmp_path / "o")
+    assert "Error: The connection to the Dask scheduler was lost" in messages.splitlines()[-1]
 
 
 def test_too_little_memory_or_disk_stops_before_the_work(study, tmp_path, monkeypatch):

@@ -1,5 +1,6 @@
 """Groups the best pairs into pairs of loci, each led by its best pair."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +12,17 @@ from gpu_epistasis.analyses.pairs.screening.records import RECORD
 from gpu_epistasis.arrays import Ints, Records
 from gpu_epistasis.checks.pairs import LD_DISTANCE, LD_R2
 from gpu_epistasis.cohort import chromosomes
+from gpu_epistasis.errors import InputError
 from gpu_epistasis.formats.genotypes.source import Variants
 from gpu_epistasis.formats.tables.genes import GeneRanges
+from gpu_epistasis.resources import memory_in_use, too_little_memory
 from gpu_epistasis.results.columns import NO_INTEGER, Coded, Labels, ResultColumn
 
 DEFAULT_LOCI_P = 1e-6
 SPARSE_CELL = 5
+# A lead's record, its columns, and their copies on the way through the checks.
+_PER_LEAD = 900
+_FEW_LEADS = 10_000
 
 _FLAGS = Labels(["none", "ld", "sparse_cell", "ld,sparse_cell"])
 _ANSWERS = Labels(["no", "yes"])
@@ -28,6 +34,7 @@ class LociRules:
     window: int  # base pairs
     bonferroni: float | None
     genes: GeneRanges | None
+    memory: float = math.inf
 
 
 def find_loci(
@@ -62,6 +69,7 @@ def _clump(hits: Hits, where: Ints, rules: LociRules) -> tuple[Records, Ints]:
     last_key = p_key(rules.p)
     leads = [np.empty(0, RECORD)]
     sizes = np.zeros(0, np.int64)
+    used = memory_in_use()
     for chunk in hits.chunks():
         records = chunk[: np.searchsorted(hits.keys(chunk), last_key, side="right")]
         numbers = clumper.add(where[records["first"]], where[records["second"]])
@@ -72,7 +80,23 @@ def _clump(hits: Hits, where: Ints, rules: LociRules) -> tuple[Records, Ints]:
         sizes = counts
         if len(records) < len(chunk):
             break
+        if not _fits(len(sizes), used, rules.memory):
+            passing = sum(int(np.sum(hits.keys(part) <= last_key)) for part in hits.chunks())
+            require_room_for_loci(passing, used, rules.memory)
+    require_room_for_loci(len(sizes), used, rules.memory)
     return np.concatenate(leads), sizes
+
+
+def _fits(leads: float, used: int, limit: float) -> bool:
+    return leads <= _FEW_LEADS or used + _PER_LEAD * leads <= limit
+
+
+def require_room_for_loci(leads: float, used: int, limit: float) -> None:
+    """The leads stay in memory, beside the `used` bytes."""
+    if not _fits(leads, used, limit):
+        what = f"a table of up to {leads:,.0f} loci"
+        error = too_little_memory(int(limit), what, used + _PER_LEAD * leads)
+        raise InputError(f"{error} Or lower --loci-p.")
 
 
 def nearest_genes(variants: Variants, genes: GeneRanges) -> tuple[Ints, Ints]:

@@ -22,6 +22,7 @@ from gpu_epistasis.formats.row_file import RowFile
 from gpu_epistasis.formats.tables.genes import GeneRanges
 from gpu_epistasis.formats.text import open_binary
 from gpu_epistasis.options import PathLike
+from gpu_epistasis.resources import memory_in_use, too_little_memory
 from gpu_epistasis.results.records.base import ShardFiles
 from gpu_epistasis.results.records.scan import ScanRecord
 from gpu_epistasis.results.staging import Staging
@@ -31,7 +32,10 @@ FORMAT_VERSION = 2
 _HITS = ".shard.hits"
 _ARRAYS = ".shard.npz"
 SUFFIXES = (_HITS, _ARRAYS)
-_MERGE_MEMORY = 128 * 2**20
+_LEAST_HITS = 16 * 2**20
+_MOST_HITS = 128 * 2**20
+_WRITING_BYTES = 48 * 2**20
+_PER_VARIANT = 500
 
 
 def write_shard(staging: Staging, found: Found, genes: GeneRanges | None) -> ShardFiles:
@@ -64,12 +68,16 @@ def _restored(name: str, kind: Any, arrays: Any) -> Any:
 
 
 def read_shards(
-    shards: list[Shard[ScanRecord]], whole: ScanRecord, out: PathLike | None
+    shards: list[Shard[ScanRecord]], whole: ScanRecord, out: PathLike | None, memory: float
 ) -> tuple[Found, GeneRanges | None]:
     """What the shards found together, as the `whole` scan reports it, and the first one's genes."""
     settings = whole.options
     by_screen = whole.ranked_by == "P_SCREEN"
-    hits = new_hits(by_screen, settings.report_p, settings.top, _MERGE_MEMORY, out)
+    needed = memory_in_use() + _PER_VARIANT * (whole.variants or 0) + _WRITING_BYTES + _LEAST_HITS
+    if needed > memory:
+        raise too_little_memory(int(memory), "this merge", needed)
+    held = min(_LEAST_HITS + (memory - needed) / 2, _MOST_HITS)
+    hits = new_hits(by_screen, settings.report_p, settings.top, int(held), out)
     with np.load(shards[0].prefix + _ARRAYS) as arrays:
         table = VariantTable(_restored("variants", Variants, arrays), arrays["frequencies"])
         genes = _restored("genes", GeneRanges, arrays) if "genes.names" in arrays else None
