@@ -149,6 +149,9 @@ def _running(
         logger.info("gpu-epistasis %s: %s, %d threads.", __version__, command, threads)
         given = {name: value for name, value in options.recorded().items() if value is not None}
         logger.debug("Options: %s", json.dumps(given))
+        if log_file is not None:
+            # A disk that is full already should stop the run before any work.
+            log_file.catch_up()
         memory = options.memory_bytes() if isinstance(options, MemoryOptions) else math.inf
         run = Run(record, staging, threads, options.progress, memory)
         record.timings.pop(total, None)

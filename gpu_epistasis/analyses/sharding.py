@@ -53,10 +53,13 @@ def open_shards(
     kinds: Mapping[str, type[R]],
     suffixes: Sequence[str],
     version: int,
-    facts: Callable[[R], Mapping[str, Any]],
+    facts: Callable[[R, R], Mapping[str, Any]],
     out: PathLike | None,
 ) -> list[Shard[R]]:
-    """The shards in order, if they are sound, agree in their `facts`, and make up one run."""
+    """The shards in order, if they are sound and make up one run.
+
+    `facts` gives what must agree, from a shard's record and the first shard's.
+    """
     shards = sorted((_open(g, kinds, suffixes, version) for g in given), key=lambda s: s.number)
     _check_complete(shards, facts)
     if out is not None and Path(out).resolve() in [Path(s.prefix).resolve() for s in shards]:
@@ -84,11 +87,13 @@ def _open(
     return Shard(prefix, record, number, count)
 
 
-def _check_complete(shards: list[Shard[R]], facts: Callable[[R], Mapping[str, Any]]) -> None:
+def _check_complete(shards: list[Shard[R]], facts: Callable[[R, R], Mapping[str, Any]]) -> None:
     first = shards[0]
     seen: dict[int, str] = {}
     for shard in shards:
-        both = [{**facts(s.record), "--shard": f"K/{s.count}"} for s in (first, shard)]
+        both = [
+            {**facts(s.record, first.record), "--shard": f"K/{s.count}"} for s in (first, shard)
+        ]
         if changes := differences(*both):
             raise InputError(
                 f"{first.prefix} and {shard.prefix} are not shards of one scan. "

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import resource
 import shutil
 import subprocess
 from contextlib import suppress
@@ -149,6 +150,7 @@ def test_a_run_that_dies_among_the_renames_is_finished_by_the_next(monkeypatch):
         {"format": "tsv.gz"},
         {"summary": False},
         {"loci_p": 1e-3, "loci_kb": 5, "genes": "ranges"},
+        {"autosomes": 22, "geno": 0.9, "seed": 2},
     ],
     ids=str,
 )
@@ -247,6 +249,17 @@ def test_a_full_disk_under_the_messages_does_not_stop_the_run():
     with Path("/dev/full").open("w") as full:
         assert subprocess.run(command, stdout=full, stderr=full).returncode == 0
     assert json.loads(files()[".run.json"])["pairs_tested"]
+
+
+@pytest.mark.slow
+def test_a_full_disk_under_the_log_is_one_line():
+    def no_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+
+    command = [*PROGRAM, "genes", "--bfile", "d", "--genes", "sets", "--quiet", "--out", "r"]
+    done = subprocess.run(command, preexec_fn=no_room, capture_output=True, text=True)
+    assert done.returncode == 1 and not files()
+    assert done.stderr.startswith("Error: Cannot write to r.log") and done.stderr.count("\n") == 1
 
 
 @pytest.mark.parametrize("command", RUNS)

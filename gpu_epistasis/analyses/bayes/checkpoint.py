@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from gpu_epistasis.analyses import checkpoints
 from gpu_epistasis.analyses.bayes.device import Device
 from gpu_epistasis.analyses.bayes.sweep import State
+from gpu_epistasis.errors import writing_to
 from gpu_epistasis.results.bayes_archive import (
     Archive,
     DamagedArchive,
@@ -123,7 +124,8 @@ class Checkpoint:
         header = {"identity": self._identity, "scores": self.scores, "label": label, "state": rest}
         partial = self.path.with_name(self.path.name + ".partial")
         try:
-            with partial.open("wb") as file:
+            partial.unlink(missing_ok=True)
+            with writing_to(self.path), partial.open("wb") as file:
                 write_archive(file, _CONTENT, header, arrays)
             partial.replace(self.path)
         finally:

@@ -52,7 +52,7 @@ def merge_shards(given: Sequence[PathLike], options: RunOptions) -> GenesResult:
             {"genes": GenesRecord},
             (_HITS, _ARRAYS),
             FORMAT_VERSION,
-            lambda record: record.identity,
+            lambda record, _: record.identity,
             options.out,
         )
         record = run.record

@@ -38,7 +38,7 @@ def merge_shards(given: Sequence[PathLike], merging: RunOptions) -> GxeResult:
         return scan_cohort(cohort, options, run, [shard.prefix + SHARD_SUFFIX for shard in shards])
 
 
-def _shared_facts(record: GxeRecord) -> dict[str, Any]:
+def _shared_facts(record: GxeRecord, first: GxeRecord) -> dict[str, Any]:
     settings = record.options.as_dict()
     steps = [f.name for f in GxeOptions.flags() if f.metadata["flag"].panel == "Two-step test"]
     return record.identity | {flag_name(name): settings.get(name) for name in steps}

@@ -11,7 +11,11 @@ import numpy as np
 
 from gpu_epistasis.analyses.pairs.checking.inputs import reopened_study
 from gpu_epistasis.analyses.pairs.checking.leads import Study
-from gpu_epistasis.analyses.pairs.execution.identity import WRITING, comparable
+from gpu_epistasis.analyses.pairs.execution.identity import (
+    WRITING,
+    comparable,
+    without_idle_changes,
+)
 from gpu_epistasis.analyses.pairs.options import MergeOptions
 from gpu_epistasis.analyses.pairs.report import ScanResult, report
 from gpu_epistasis.analyses.pairs.results import shard_files
@@ -58,7 +62,7 @@ def merge(options: MergeOptions) -> "ScanResult | Any":
             {"scan": ScanRecord, "merge": ScanRecord},
             shard_files.SUFFIXES,
             shard_files.FORMAT_VERSION,
-            lambda record: comparable(record.identity),
+            _shared_facts,
             options.out,
         )
         records = [shard.record for shard in shards]
@@ -102,6 +106,10 @@ def _warn_of_earlier_shards(shards: list[Shard[ScanRecord]]) -> None:
             "from an earlier release. Run those shards again to give them one.",
             f"{separated:,}",
         )
+
+
+def _shared_facts(record: ScanRecord, first: ScanRecord) -> dict[str, Any]:
+    return without_idle_changes(comparable(first.identity), comparable(record.identity))
 
 
 def _join_writing_options(records: list[ScanRecord], whole: ScanRecord) -> None:

@@ -14,7 +14,11 @@ from itertools import chain
 from typing import Any, TypeAlias
 
 from gpu_epistasis.analyses import checkpoints
-from gpu_epistasis.analyses.pairs.execution.identity import READ_FACTS, comparable
+from gpu_epistasis.analyses.pairs.execution.identity import (
+    READ_FACTS,
+    comparable,
+    without_idle_changes,
+)
 from gpu_epistasis.analyses.pairs.results.hits import SortedRun
 from gpu_epistasis.analyses.pairs.screening.judge import Findings
 from gpu_epistasis.analyses.pairs.screening.records import RECORD, joined, status_counts
@@ -80,7 +84,7 @@ class Checkpoint:
         if found is None:
             return shape
         before = comparable(found["identity"])
-        now = comparable(facts["identity"])
+        now = without_idle_changes(before, comparable(facts["identity"]))
         changed = checkpoints.differences(before, now).keys()
         if found["format_version"] == 1 and changed and changed <= READ_FACTS:
             self.folder.set_aside(

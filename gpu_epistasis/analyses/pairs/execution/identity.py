@@ -9,6 +9,7 @@ from gpu_epistasis.analyses.checkpoints import digest
 from gpu_epistasis.analyses.pairs.options import ScanOptions
 from gpu_epistasis.arrays import Ints
 from gpu_epistasis.cohort.cohort import Cohort
+from gpu_epistasis.cohort.options import CohortOptions
 from gpu_epistasis.option_values import flag_name
 from gpu_epistasis.options import is_path
 from gpu_epistasis.results.records.base import Fingerprint
@@ -41,6 +42,19 @@ WRITING = {
     "loci_r2",
     "genes",
 }
+_CHOOSING = [
+    *(f.name for f in CohortOptions.flags() if f.metadata["flag"].panel == "Filters"),
+    "autosomes",
+    "as_autosomes",
+    "pheno",
+    "pheno_name",
+    "covar",
+    "covar_name",
+    "id_name",
+    "missing",
+    "not_missing",
+    "decimal",
+]
 _GENOTYPES = ("vcf", "bgen", "gen")  # their files are listed one by one
 
 
@@ -124,3 +138,15 @@ def comparable(identity: Mapping[str, Any]) -> dict[str, Any]:
 
 def _is_data(fact: str) -> bool:
     return fact != _VERSION_FACT and not fact.startswith(("--", "the file of"))
+
+
+def without_idle_changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> dict[str, Any]:
+    """`now`, with the earlier value of each option whose change has made no difference to a tile.
+
+    That is so of one that only chooses the data, if the data came out the same.
+    """
+    facts = _option_facts()
+    idle = [] if now.get("--mixed-model") else ["seed"]
+    if all(before.get(fact) == now.get(fact) for fact in READ_FACTS):
+        idle += _CHOOSING
+    return {**now, **{facts[name]: before.get(facts[name]) for name in idle}}
