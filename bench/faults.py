@@ -3,8 +3,9 @@
 python bench/faults.py [--faults 1000] [--seed 0]
 
 Each round runs one command with --resume through a few faults, and then lets it finish. Its results
-must equal an undisturbed run's, no input may change, and no fault may end in a traceback or a wrong
-exit status. A run is a fork of this process, so that it need not import the package again.
+must equal an undisturbed run's, no input may change, a foreign file must survive, and no fault may
+end in a traceback or a wrong exit status. A run is a fork of this process, so that it need not
+import the package again.
 """
 
 import argparse
@@ -46,6 +47,7 @@ COMMANDS = {
 FAULTS = ("kill", "kill at a file", "interrupt", "full disk", "damage")
 STATUSES = {"interrupt": 130, "full disk": 1}
 FILE_EVENTS = ("open", "os.rename", "os.remove", "os.mkdir", "os.rmdir")
+FOREIGN = "The log of another program, which is in the way."
 # These hold times.
 UNCOMPARED = (".log", ".run.json")
 
@@ -226,6 +228,7 @@ def one_round(
     folder = FOLDER / "disturbed"
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
+    (folder / "r.log").write_text(FOREIGN)
     history = []
     for fault in rng.choice(FAULTS, 6).tolist():
         history.append(fault)
@@ -242,6 +245,8 @@ def one_round(
     if outcome.status or hashes(folder) != usual.results:
         different = {file for file, _ in hashes(folder).items() ^ usual.results.items()}
         sys.exit(f"{name}, seed {seed}, after {history}: {different} differ.\n{outcome.messages}")
+    if FOREIGN not in [path.read_text() for path in folder.glob("*.log")]:
+        sys.exit(f"{name}, seed {seed}, after {history}: another program's r.log is lost.")
 
 
 def main() -> None:

@@ -3,6 +3,7 @@
 import logging
 from pathlib import Path
 
+from gpu_epistasis.cohort.memory import require_room_for_ids
 from gpu_epistasis.cohort.options import GenotypeOptions
 from gpu_epistasis.cohort.variant_names import name_variants
 from gpu_epistasis.errors import InputError
@@ -40,6 +41,8 @@ def _open_files(options: GenotypeOptions) -> GenotypeSource:
     paths = as_paths(getattr(options, options.format_name))
     if not paths or len({Path(path).resolve() for path in paths}) < len(paths):
         raise InputError(f"--{options.format_name} must name each file once.")
+    if options.format_name in ("bfile", "pfile"):
+        require_room_for_ids(options, paths)
     parts = [_open_file(options, path) for path in paths]
     return parts[0] if len(parts) == 1 else Joined(parts)
 

@@ -311,7 +311,7 @@ def test_a_million_hits_of_real_data_stay_under_the_bound(mouse, tmp_path):
     (tmp_path / "o.pairs.tsv").unlink()
 
 
-@pytest.mark.parametrize("crowd", ["covariates", "pairs", "loci"])
+@pytest.mark.parametrize("crowd", ["covariates", "pairs", "loci", "variants"])
 def test_a_refusal_comes_in_time_and_names_enough_memory(crowd, study, tmp_path):
     rng = np.random.default_rng(1)
     if crowd == "covariates":
@@ -322,6 +322,12 @@ def test_a_refusal_comes_in_time_and_names_enough_memory(crowd, study, tmp_path)
     elif crowd == "pairs":
         (tmp_path / "list").write_text("".join(f"snp1 other{k}\n" for k in range(150_000)))
         flags = ["--bfile", study, "--pairs", tmp_path / "list"]
+    elif crowd == "variants":
+        count = 700_000
+        (tmp_path / "d.bim").write_text("".join(f"1 rs{k} 0 {k + 1} A G\n" for k in range(count)))
+        (tmp_path / "d.fam").write_text("".join(f"f s{i} 0 0 0 {i}.5\n" for i in range(4)))
+        (tmp_path / "d.bed").write_bytes(b"\x6c\x1b\x01" + b"\xe8" * count)
+        flags = ["--bfile", tmp_path / "d", "--shard", "1/100000"]
     else:
         flags = [
             "--bfile",
