@@ -63,8 +63,12 @@ def dense(scale: int) -> Shape:
     status = 1 + (1.5 * np.prod(tags - 0.8, axis=0) + rng.standard_normal(300) > 0)
     with Path(f"{prefix}.bed").open("wb") as file:
         write_bed(file, [pack_calls(calls)])
-    Path(f"{prefix}.bim").write_text("".join(f"1 v{k} 0 {3000 * k + 1} A G\n" for k in range(count)))
-    Path(f"{prefix}.fam").write_text("".join(f"s{i} s{i} 0 0 0 {y}\n" for i, y in enumerate(status)))
+    Path(f"{prefix}.bim").write_text(
+        "".join(f"1 v{k} 0 {3000 * k + 1} A G\n" for k in range(count))
+    )
+    Path(f"{prefix}.fam").write_text(
+        "".join(f"s{i} s{i} 0 0 0 {y}\n" for i, y in enumerate(status))
+    )
     flags = ["--bfile", prefix, "--shard", "1/25", "--top", 1000]
     return f"a region of {sizes[0] * sizes[1]:,} hits", ["scan", *flags]
 
@@ -173,7 +177,9 @@ def main() -> None:
         print()
         print_header("Command", "3,000 scaffolds", "30,000 scaffolds", "Ratio")
         for name, seconds in few.items():
-            print_row(name, f"{seconds:.1f} s", f"{many[name]:.1f} s", f"{many[name] / seconds:.1f}")
+            print_row(
+                name, f"{seconds:.1f} s", f"{many[name]:.1f} s", f"{many[name] / seconds:.1f}"
+            )
 
 
 if __name__ == "__main__":

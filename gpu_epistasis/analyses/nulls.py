@@ -1,6 +1,9 @@
 """The null model of an analysis of pairs, and the warnings about the tail of its P-values."""
 
 import logging
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 
 from gpu_epistasis.analyses.run import Run
 from gpu_epistasis.cohort.cohort import Cohort
@@ -13,17 +16,30 @@ logger = logging.getLogger(__name__)
 
 
 def fit_cohort_null(
-    run: Run[ScanRecord] | Run[PairRecord], options: ModelOptions, cohort: Cohort
+    run: Run[ScanRecord] | Run[PairRecord],
+    options: ModelOptions,
+    cohort: Cohort,
+    store: Callable[[str], Path] | None = None,
+    as_released: bool = False,
 ) -> NullModel:
+    """`as_released` asks for the mixed model of a run that version 1 began."""
     null = cohort_null(cohort, options.transform, options.adjust)
-    if options.mixed_model:
-        from gpu_epistasis.models.mixed import mixed_null
+    if not options.mixed_model:
+        return null
+    from gpu_epistasis.analyses.mixed import with_mixed_model
 
-        with run.timed("mixed_model"):
-            null, run.record.h2 = mixed_null(
-                null, cohort.genotypes, options.memory_bytes(), run.threads, run.progress
-            )
-    return null
+    if as_released:
+        logger.info(
+            "This run began in an earlier release, and keeps its mixed model: an additive "
+            "component alone, with relationships from the tested variants."
+        )
+        options = replace(options, components="additive")
+    mixed = with_mixed_model(
+        run, options, cohort.genotypes, null, store=store, whole_genome=not as_released
+    )
+    assert run.record.mixed is not None
+    run.record.h2 = run.record.mixed.additive_share
+    return mixed
 
 
 def null_for_checks(null: NullModel, options: ModelOptions, cohort: Cohort) -> NullModel:
@@ -34,7 +50,7 @@ def null_for_checks(null: NullModel, options: ModelOptions, cohort: Cohort) -> N
 
 
 def warn_of_the_tail(options: ModelOptions, cohort: Cohort, null: NullModel) -> None:
-    if options.robust:
+    if options.robust and not options.mixed_model:
         logger.warning(
             "The P of --robust is a Wald test, and is not calibrated in the far tail: with a few "
             "hundred samples or cases, or rare genotypes, it makes false Bonferroni loci. Rely "

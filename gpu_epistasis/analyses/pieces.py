@@ -73,6 +73,12 @@ class PieceFolder:
             return bool(found.get("command", "scan") != self.command)
         return False
 
+    def stored_version(self) -> object:
+        """The format of an earlier manifest, if there is one."""
+        with suppress(OSError, ValueError, AttributeError):
+            return json.loads((self.path / _MANIFEST).read_bytes()).get("format_version")
+        return None
+
     def bytes_written(self) -> int:
         return sum(path.stat().st_size for path in self._paths())
 

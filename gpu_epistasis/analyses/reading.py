@@ -1,13 +1,18 @@
 """Reads a run's cohort, fingerprints its files meanwhile, and describes it in the run's record."""
 
+import logging
 from collections.abc import Mapping
 
 from gpu_epistasis.analyses.run import Run
 from gpu_epistasis.cohort.cohort import Cohort, load_cohort
 from gpu_epistasis.cohort.options import CohortOptions
+from gpu_epistasis.cohort.relatives import close_relatives
 from gpu_epistasis.cohort.sources import open_source
+from gpu_epistasis.models.options import MixedOptions
 from gpu_epistasis.resources import meanwhile
 from gpu_epistasis.results.records.base import CohortRecord, TraitRecord
+
+logger = logging.getLogger(__name__)
 
 
 def read_cohort(
@@ -15,6 +20,7 @@ def read_cohort(
     options: CohortOptions,
     extras: Mapping[str, str] | None = None,
     cases_suffice: bool = False,
+    assumes_unrelated: bool = True,
 ) -> Cohort:
     source = open_source(options)
     with meanwhile(lambda: run.add_inputs(*source.files, *options.files()), run.threads):
@@ -26,4 +32,27 @@ def read_cohort(
     run.record.trait = TraitRecord(name=trait.name, kind=trait.kind, cases=cases)
     run.record.covariates = list(cohort.covariates.names)
     run.record.removed = cohort.genotypes.removed
+    if assumes_unrelated:
+        warn_of_relatives(options, cohort)
     return cohort
+
+
+def warn_of_relatives(options: CohortOptions, cohort: Cohort) -> None:
+    if isinstance(options, MixedOptions) and options.mixed_model:
+        return
+    found = close_relatives(
+        cohort.genotypes, options.chr is not None or options.extract is not None
+    )
+    if found is None:
+        return
+    advice = "Keep one of each family, as with plink2 --king-cutoff"
+    if isinstance(options, MixedOptions) and options.takes_a_mixed_model():
+        advice = "Use --mixed-model"
+    logger.warning(
+        "The samples include close relatives: of %d that were looked at, %d have a parent, child "
+        "or sibling among the rest, or someone as alike. These tests assume unrelated samples, so "
+        "their P-values are too small. %s.",
+        found.looked_at,
+        found.with_a_relative,
+        advice,
+    )

@@ -40,6 +40,8 @@ class InteractionScore:
         rows = np.vstack([centred, centred * self.modifiers])
         if given is not None:
             rows = np.vstack([rows, given])
+        if self.null.is_mixed:
+            return _among_relatives(TermScore(self.null, rows, centred * self.exposure), self.null)
         score = TermScore(self.null, rows, centred * self.exposure, present)
         if not score.df:
             return 0.0
@@ -60,6 +62,13 @@ class InteractionScore:
         if self.null.family != "linear":
             return min(of_genotypes, score.distribution_log10p())
         return min(of_genotypes, score.variance_log10p() * (1 + _allowance(influences, drawn)))
+
+
+def _among_relatives(score: TermScore, null: NullModel) -> float:
+    """Relatives' genotypes cannot be drawn anew one by one, so both tails redraw the trait."""
+    if null.binary:
+        return score.distribution_log10p()
+    return min(score.two_tries_log10p(), score.variance_log10p())
 
 
 def _redrawn_log10p(influences: Floats, genotype: Floats, drawn: Floats, groups: Ints) -> float:

@@ -189,7 +189,7 @@ class PairChecker:
         self, cause: Verdict, pair: PairTerms, ladder: _Ladder
     ) -> tuple[Verdict, str | None]:
         """A screen's own P may owe its size to covariates that the screen did not see."""
-        if cause != Verdict.NOT_SIGNIFICANT or not self._covariates:
+        if cause != Verdict.NOT_SIGNIFICANT or not self._covariates or self._null.is_mixed:
             return cause, None
         bare = fit_null(self._null.family, self._null.values, self._covariates.values[:, :0])
         given = pair.main_effects(self._claim.as_genotypes)

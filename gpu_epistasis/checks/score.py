@@ -100,7 +100,8 @@ class TermScore:
         varies = self._spreads > 0
         weights = self._influences[:, varies] / self._spreads[varies]
         tail = saddlepoint.bernoulli_log10p if self._times is None else saddlepoint.poisson_log10p
-        return tail(weights, self._score, self._fit.fitted[varies])
+        score = self._score / math.sqrt(self._null.dispersion)
+        return tail(weights, score, self._fit.fitted[varies])
 
     def two_tries_log10p(self) -> float:
         """As `distribution_log10p`, but a trait with outliers is tried again with those drawn in.
@@ -158,7 +159,8 @@ class TermScore:
         """How much each sample's own trait counts in the score, as orthonormal rows."""
         if not self._null.is_mixed:
             return self._weights
-        return orthonormal_rows(self._null.to_samples(self._weights))
+        through = self._null.to_samples(self._weights)
+        return orthonormal_rows(through / np.sqrt(self._null.precisions()))
 
     @cached_property
     def _spreads(self) -> Floats:

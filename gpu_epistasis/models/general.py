@@ -12,6 +12,7 @@ from gpu_epistasis.arrays import Floats, Ints
 from gpu_epistasis.models import likelihood_ratio, linear, robust
 from gpu_epistasis.models.cox import CoxLikelihood
 from gpu_epistasis.models.logistic import LogisticLikelihood
+from gpu_epistasis.models.mixed.terms import MixedTerms
 from gpu_epistasis.models.null import NullModel
 from gpu_epistasis.models.results import Fits, RankTests, Status, TermTests
 from gpu_epistasis.models.separation import with_limits
@@ -56,11 +57,15 @@ class GeneralModel:
         self._sandwich = sandwich
         self._fixed = null.design.T
         self._response = null.residuals
-        if null.whitening is not None:
-            self._fixed = null.whiten(self._fixed)
-            self._response = null.whiten((null.values - null.values.mean())[None])[0]
+        self._mixed = None
+        if null.is_mixed:
+            self._fixed = null.whiten(self._fixed * null.spreads())
+            self._response = null.whiten(null.working_trait()[None])[0]
+            self._mixed = MixedTerms(null, sandwich is not None)
 
     def test(self, batch: Terms, terms: int, tested: int = 1) -> TermTests:
+        if self._mixed is not None:
+            return self._mixed.test(list(self._own(batch, terms).swapaxes(0, 1)), terms, tested)
         designs = self._designs(batch, terms)
         if self.null.family == "linear":
             tests = linear.term_tests(self._products(designs), designs.samples, terms, tested)
@@ -87,22 +92,27 @@ class GeneralModel:
         terms = batch.values.shape[1]
         designs = self._designs(batch, terms)
         tests = linear.rank_tests(self._products(designs), designs.samples, terms)
-        if self.null.family == "linear":
+        if self.null.family == "linear" or self.null.is_mixed:
             return tests
         likelihood = self._likelihood(designs)
         tests = likelihood_ratio.rank_tests(likelihood, designs.zeros(), tests.df, terms)
         tests.status[designs.samples == 0] = Status.TOO_FEW_SAMPLES
         return tests
 
-    def _designs(self, batch: Terms, terms: int) -> _Designs:
+    def _own(self, batch: Terms, terms: int) -> Floats:
         own = batch.values[:, :terms]
         if batch.given is not None:
             own = np.concatenate([batch.given, own], axis=1)
+        if self.null.is_mixed and np.isnan(own).any():
+            raise ValueError("A mixed model needs a value for every sample.")
+        return own
+
+    def _designs(self, batch: Terms, terms: int) -> _Designs:
+        own = self._own(batch, terms)
         present = np.asarray(~np.isnan(own).any(axis=1))
-        if self.null.whitening is not None:
-            if not present.all():
-                raise ValueError("A mixed model needs a value for every sample.")
-            own = self.null.whiten(own.reshape(-1, own.shape[2])).reshape(own.shape)
+        if self.null.is_mixed:
+            rows = own.reshape(-1, own.shape[2]) * self.null.spreads()
+            own = self.null.whiten(rows).reshape(own.shape)
         fixed = np.broadcast_to(self._fixed, (len(own), *self._fixed.shape))
         columns = np.where(present[:, None], np.concatenate([fixed, own], axis=1), 0.0)
         return _Designs(columns, present.astype(np.float64))

@@ -2,22 +2,20 @@
 
 import logging
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy.special import expit, ndtri
 
-from gpu_epistasis import _kernels
 from gpu_epistasis.arrays import Floats
 from gpu_epistasis.cohort.cohort import Cohort
-from gpu_epistasis.engine.instruction_sets import cpu_kernel
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.models import newton
 from gpu_epistasis.models.cox import CoxLikelihood
 from gpu_epistasis.models.logistic import LogisticLikelihood, ordered_product
 from gpu_epistasis.models.options import Adjustment, Transform
 from gpu_epistasis.models.results import Status
+from gpu_epistasis.models.whitening import Whitening
 from gpu_epistasis.stats.design import orthonormal_design, residuals
 
 logger = logging.getLogger(__name__)
@@ -38,7 +36,8 @@ class NullModel:
     adjusted: bool  # whether the residuals are more than the centred values
     coefficients: Floats | None = None  # of a logistic or Cox model
     times: Floats | None = None  # of a Cox model
-    whitening: Floats | None = None  # of a mixed model: the lower triangular W with W'W = inv(V)
+    whitening: Whitening | None = None  # of a mixed model
+    dispersion: float = 1.0  # the scale of its covariance, over the working trait's variance
 
     @property
     def binary(self) -> bool:
@@ -71,23 +70,15 @@ class NullModel:
 
     def whiten(self, vectors: Floats) -> Floats:
         """Rows whose plain cross-products are those of generalised least squares."""
-        if self.whitening is None:
-            return vectors
-        return _kernels.lower_times(cpu_kernel(), self.whitening, np.ascontiguousarray(vectors))
+        return vectors if self.whitening is None else self.whitening.times(vectors)
 
     def to_samples(self, whitened: Floats) -> Floats:
         """The transpose of `whiten`, so that the two together multiply by inv(V)."""
-        return whitened if self.whitening is None else whitened @ self.whitening
+        return whitened if self.whitening is None else self.whitening.transpose_times(whitened)
 
     def precisions(self) -> Floats | float:
         """The diagonal of inv(V)."""
-        return 1.0 if self.whitening is None else self._inverse_diagonal
-
-    @cached_property
-    def _inverse_diagonal(self) -> Floats:
-        assert self.whitening is not None
-        diagonal: Floats = np.einsum("ij,ij->j", self.whitening, self.whitening)
-        return diagonal
+        return 1.0 if self.whitening is None else self.whitening.precisions
 
 
 def fit_null(

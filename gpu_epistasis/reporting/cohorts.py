@@ -2,6 +2,7 @@
 
 from gpu_epistasis.errors import examples
 from gpu_epistasis.reporting.content import counted
+from gpu_epistasis.results.mixed_wording import describe_mixed_model
 from gpu_epistasis.results.records.base import CohortRecord
 
 
@@ -16,7 +17,10 @@ def describe_cohort(record: CohortRecord) -> list[str]:
     text += f"The trait {trait.name!r} is {trait.kind}."
     if record.covariates:
         text += f" Covariates: {examples(record.covariates, 20)}."
-    return [text, *describe_filters(record)]
+    sentences = [text, *describe_filters(record)]
+    if record.mixed is not None:
+        sentences += describe_mixed_model(record.mixed)
+    return sentences
 
 
 def describe_filters(record: CohortRecord) -> list[str]:

@@ -19,6 +19,7 @@ from gpu_epistasis.reporting.content import (
     p_text,
 )
 from gpu_epistasis.reporting.genome import Genome
+from gpu_epistasis.results.mixed_wording import describe_mixed_model
 from gpu_epistasis.results.records.scan import ScanRecord
 from gpu_epistasis.results.saved import SavedRun, SavedTable
 from gpu_epistasis.stats.tails import FEWEST_FOR_LAMBDA
@@ -51,6 +52,9 @@ def scan_page(run: SavedRun[ScanRecord]) -> Content:
     if leads.rows and leads.rows[0][5] != "NA":
         first, _, second, _, _, p = leads.rows[0][:6]
         content.found.append(f"The best pair is {first} x {second}, with {ranked} = {p}.")
+    if record.mixed_in_checks is not None:
+        content.run += ["The checks had a model of their own."]
+        content.run += describe_mixed_model(record.mixed_in_checks)
     content.details.append(leads)
     if record.checks is not None and record.checks.checked:
         content.details.append(_steps(run))
@@ -82,7 +86,7 @@ def _method(record: ScanRecord) -> list[str]:
     if options.mixed_model:
         extras.append("a mixed model")
     if options.robust:
-        extras.append("HC3 standard errors")
+        extras.append("sandwich standard errors" if options.mixed_model else "HC3 standard errors")
     if options.transform == "rank-normal":
         extras.append("the trait's normal scores")
     if options.adjust == "residual":

@@ -235,6 +235,19 @@ auto sandwich_sums(const BatchArrays& arrays, const In<double, 2>& covariates,
   return out;
 }
 
+auto panels_times(const std::string& name, const In<float, 3>& panels,
+                  const In<double, 2>& vectors) {
+  const Kernel& kernel = find_kernel(name);
+  const std::size_t size = vectors.shape(1);
+  require(panels.shape(0) == (size + kPanelRows - 1) / kPanelRows && panels.shape(1) == size &&
+              panels.shape(2) == kPanelRows && size < (1 << 24),
+          "the panels do not fit the vectors");
+  Out<float> out = new_array<float>({vectors.shape(0), panels.shape(0) * kPanelRows});
+  nb::gil_scoped_release release;
+  kernel.panels_times(panels.data(), as_matrix(vectors), out.data());
+  return out;
+}
+
 auto lower_times(const std::string& name, const In<double, 2>& lower,
                  const In<double, 2>& vectors) {
   require(lower.shape(0) == lower.shape(1) && vectors.shape(1) == lower.shape(1),
@@ -268,6 +281,8 @@ void bind_engine(nb::module_& module) {
   module.def("dosage_moments", dosage_moments);
   module.def("sandwich_sums", sandwich_sums);
   module.def("lower_times", lower_times);
+  module.def("panels_times", panels_times);
+  module.attr("PANEL_ROWS") = kPanelRows;
 }
 
 }  // namespace epi

@@ -100,6 +100,8 @@ struct NullLogistic {
 
 // The outputs for pairs are pair-major. Their floating-point sums run in one fixed order without
 // fused multiply-adds, so every kernel set returns the same bits.
+constexpr Index kPanelRows = 64;
+
 struct Kernel {
   const char* name;
   void (*screen)(const Tile&, const Screen&, Candidates&);
@@ -127,6 +129,9 @@ struct Kernel {
                         double* out);
   // out[vector] = lower vectors[vector], for a lower triangular matrix
   void (*lower_times)(Matrix lower, Matrix vectors, double* out);
+  // The same in single precision, passing over the vectors' zeros. `panels` holds the matrix as
+  // [panel of kPanelRows rows][column][row in the panel], and `out` has whole panels too.
+  void (*panels_times)(const float* panels, Matrix vectors, float* out);
   gxe::Passes gxe;
 };
 

@@ -10,6 +10,7 @@ from scipy import stats
 from gpu_epistasis.checks.score import TermScore
 from gpu_epistasis.checks.verdicts import Step, Verdict, removing_step
 from gpu_epistasis.models.null import fit_null
+from gpu_epistasis.models.whitening import DenseWhitening
 
 SAMPLES = 500
 
@@ -51,7 +52,7 @@ def test_under_a_mixed_model_it_is_generalised_least_squares_in_any_sample_order
     tails = []
     for order in (np.arange(SAMPLES), np.random.default_rng(2).permutation(SAMPLES)):
         lower = np.linalg.cholesky(covariance[np.ix_(order, order)])
-        whitening = np.tril(np.linalg.inv(lower))
+        whitening = DenseWhitening(np.tril(np.linalg.inv(lower)))
         mixed = replace(
             null, values=null.values[order], design=null.design[order], whitening=whitening
         )

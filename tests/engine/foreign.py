@@ -20,6 +20,7 @@ SUMS = [
     "logistic_fits",
     "sandwich_sums",
     "lower_times",
+    "panels_times",
 ]
 VARIANT_SUMS = ["variant_moments", "variant_missing_products", "variant_model_sums"]
 

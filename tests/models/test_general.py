@@ -20,6 +20,7 @@ from gpu_epistasis.models.general import GeneralModel, Terms
 from gpu_epistasis.models.null import fit_null
 from gpu_epistasis.models.pairs.regressions import model_layout, pair_model
 from gpu_epistasis.models.results import Status
+from gpu_epistasis.models.whitening import DenseWhitening
 from tests.support import random_calls
 
 SAMPLES = 400
@@ -94,7 +95,7 @@ def correlated(null):
     """The same model, under a covariance that falls with the distance between samples."""
     covariance = 0.6 ** np.abs(np.subtract.outer(np.arange(SAMPLES), np.arange(SAMPLES)))
     whitening = np.ascontiguousarray(np.tril(np.linalg.inv(np.linalg.cholesky(covariance))))
-    return replace(null, whitening=whitening), covariance
+    return replace(null, whitening=DenseWhitening(whitening)), covariance
 
 
 def test_a_mixed_model_is_generalised_least_squares():

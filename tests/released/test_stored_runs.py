@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -150,3 +151,31 @@ def test_a_fault_of_our_own_is_not_blamed_on_the_files(stored, monkeypatch):
     monkeypatch.setattr("gpu_epistasis.reporting.pairs.describe_cohort", lambda: None)
     with pytest.raises(TypeError):
         ge.report("scan")
+
+
+def test_the_additive_component_alone_gives_the_released_mixed_model(stored):
+    record = json.loads(Path("mixed.run.json").read_text())
+    given = {name: value for name, value in record["options"].items() if value is not None}
+    ge.scan(**given | {"out": "again"}, components="additive")
+    assert_same_table("again.pairs.tsv", "mixed.pairs.tsv")
+
+
+def test_a_mixed_scan_resumes_under_the_model_that_it_began_with(stored, monkeypatch):
+    """The checkpoint is made here, with the version and the model that the release had."""
+    options = store.LONG_SCAN | {"pheno": "wide.tsv", "mixed_model": True, "screen": "glm"}
+    table = pd.read_csv("wide.fam", sep=r"\s+", header=None)[[0, 1]].set_axis(
+        ["FID", "IID"], axis=1
+    )
+    table.assign(y=np.random.default_rng(1).normal(size=len(table))).to_csv("wide.tsv", index=False)
+    ge.scan(**options, components="additive", out="whole")
+
+    def stop(progress):
+        if list(Path("stopped.checkpoint").glob("piece-*")):
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("gpu_epistasis.analyses.pairs.execution.checkpoint.FORMAT_VERSION", 1)
+        ge.scan(**options, components="additive", out="stopped", progress=stop)
+    assert ge.scan(**options, out="stopped", resume=True).run["pairs_resumed"]
+    assert "keeps its mixed model" in Path("stopped.log").read_text()
+    assert Path("stopped.pairs.tsv").read_text() == Path("whole.pairs.tsv").read_text()

@@ -86,7 +86,7 @@ def bayes_fit(options: FitOptions) -> FitResult:
         choice = options.device if options.has_pairs else "cpu"
         device = stack.enter_context(open_device(choice, run.threads))
         with run.timed("read"):
-            cohort = read_cohort(run, options)
+            cohort = read_cohort(run, options, assumes_unrelated=False)
             prior = _prior(options, cohort)
             if choice == "auto" and not _fits_gpu(cohort, prior, options.tune, device):
                 logger.warning("The model does not fit the GPU's memory, so the CPU is used.")

@@ -12,6 +12,7 @@ from gpu_epistasis.arrays import Floats, Ints
 from gpu_epistasis.models.exposure.blocks import Block
 from gpu_epistasis.models.exposure.iterated import Cox, Logistic
 from gpu_epistasis.models.exposure.least_squares import Linear
+from gpu_epistasis.models.exposure.mixed import Mixed, MixedBinary
 from gpu_epistasis.models.exposure.regression import Batch, ExposureModel
 from gpu_epistasis.models.null import Family
 from gpu_epistasis.models.results import Status, Statuses
@@ -84,7 +85,12 @@ class Fitter:
         exposure = study.exposure
         data = study.data
         regression = _REGRESSIONS[study.model]
-        self._main = regression(data, kernel, robust)
+        self._main: ExposureModel
+        if study.score is not None and study.score.null.is_mixed:
+            mixed = MixedBinary if study.model == "logistic" else Mixed
+            self._main = mixed(data, kernel, robust, study.score.null)
+        else:
+            self._main = regression(data, kernel, robust)
         self.steps = StepColumns(study, variants)
         # The reported terms among the fitted ones: G, and its products with the exposure.
         self._reported = np.r_[0, self._main.terms - self.exposure_df : self._main.terms]

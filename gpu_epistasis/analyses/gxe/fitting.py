@@ -54,6 +54,7 @@ def fit_identity(cohort: Cohort, options: GxeOptions, record: GxeRecord) -> dict
         "the trait's values": digest(cohort.trait.values),
         "the covariates' values": digest(cohort.covariates.values),
         "the exposure's values": digest(*(extra.values for extra in cohort.extras.values())),
+        "the mixed model's components or relationships": record.mixed and record.mixed.model,
         **{flag_name(name): recorded[name] for name in (*modelling, "dosage_field", "hard_calls")},
     }
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 from gpu_epistasis import option_values
 from gpu_epistasis.cohort.options import CohortOptions, GenotypeOptions, maf_option
 from gpu_epistasis.errors import InputError, quoted
-from gpu_epistasis.models.options import Transform
+from gpu_epistasis.models.options import MixedOptions, Transform
 from gpu_epistasis.options import (
     Files,
     Label,
@@ -29,6 +29,7 @@ stepping = functools.partial(option, panel="Two-step test")
 
 # What --from needs, beside the inputs, to fit a scan's model again for the checks.
 MODEL_OPTIONS = ("exposure_kind", "transform", "covar_interactions")
+_MIXED = ("mixed_model", "components", "grm", "grm_sparse", "grm_extract", "memory")
 _FITTING = ("baseline", "centre", "stratified", "min_alleles")
 _VARIANT_FILTERS = (
     "extract",
@@ -66,7 +67,7 @@ class Binning:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GxeOptions(LongRunOptions, CohortOptions):
+class GxeOptions(LongRunOptions, MixedOptions):
     maf: float = maf_option(0.01)
     exposure: str | None = modelling(None, "The exposure's column in --covar or --pheno.", "NAME")
     exposure_kind: Literal["continuous", "categorical"] | None = modelling(
@@ -124,11 +125,16 @@ class GxeOptions(LongRunOptions, CohortOptions):
             super().check()
             if self.exposure is None:
                 raise InputError("No exposure was given. Name its column with --exposure.")
+            if self.mixed_model:
+                self.forbid("with --mixed-model", "time", "stratified")
+            else:
+                self.forbid("without --mixed-model, as memory then stays flat", "memory")
             return
         if not self.saved_scans:
             raise InputError("--from names no file.")
         self.forbid("with --from, which fits nothing", *_FITTING, *_VARIANT_FILTERS)
         self.forbid("with --from, which fits nothing", "resume", "checkpoint_seconds", "shard")
+        self.forbid("with --from, which fits nothing", *_MIXED)
         if self.exposure is None:
             self.forbid("with --from, unless --exposure asks for the checks", *MODEL_OPTIONS)
         has_genotypes = any(self.given(declared.name) for declared in fields(GenotypeOptions))
@@ -146,6 +152,9 @@ class GxeOptions(LongRunOptions, CohortOptions):
                 "use --correction bonferroni."
             )
         super().check()
+
+    def takes_a_mixed_model(self) -> bool:
+        return self.time is None and not self.stratified
 
     def _check_strategy(self) -> None:
         unused = {

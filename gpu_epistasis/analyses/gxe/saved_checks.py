@@ -38,6 +38,12 @@ def check_saved(
     """Nothing, with a warning, unless these inputs give the scan's own test again."""
     if not tests.significant.any() or not scans.steps.scored:
         return []
+    if any(record.mixed is not None for record in scans.records):
+        logger.warning(
+            "The significant interactions are unchecked, as --from has no mixed model. Shards "
+            "of gxe that merge joins are checked under it."
+        )
+        return []
     if source is None or options.exposure is None:
         logger.warning(
             "The significant interactions are not checked for covariates, a curve in the "

@@ -112,6 +112,10 @@ def scan_cohort(
     genotypes = cohort.genotypes
     with run.timed("read"):
         study = make_study(cohort, options)
+    if options.mixed_model:
+        from gpu_epistasis.analyses.gxe.relatives import with_relatives
+
+        study = with_relatives(study, genotypes, options, run)
     run.record.variants = len(genotypes.called)
     run.record.model = study.model
     run.record.formula = study.formula
@@ -218,6 +222,12 @@ def _finish(findings: Findings, results: VariantResults | None, run: Run[GxeReco
     return GxeResult(run.record, findings.tests, findings, results)
 
 
+def _for_relatives(options: GxeOptions) -> str:
+    if options.mixed_model:
+        return ""
+    return "--mixed-model, " if options.takes_a_mixed_model() else "unrelated samples, "
+
+
 def _record_tests(
     tests: TwoStep, log10p: Floats, steps: Steps, options: GxeOptions, record: GxeRecord
 ) -> None:
@@ -255,8 +265,9 @@ def _test(
     )
     if is_inflated(record.inflation.step2, tests.total):
         logger.warning(
-            "Step 2's lambda is high, so its error rate does not hold. Use unrelated samples, "
-            "principal components among the covariates, and --covar-interactions."
+            "Step 2's lambda is high, so its error rate does not hold. Use %sprincipal components "
+            "among the covariates, and --covar-interactions.",
+            _for_relatives(options),
         )
     logger.info(
         "Strategy %s, with %s: %s of %s variants tested on %s; %s significant at a family-wise "

@@ -28,6 +28,8 @@ def merge_shards(given: Sequence[PathLike], merging: RunOptions) -> GxeResult:
     with start_run("gxe", GxeRecord, options) as run, threadpool_limits(1):
         with run.timed("read"):
             cohort = read_cohort(run, options, options.extra_columns, options.time is not None)
+        if options.mixed_model:
+            run.record.mixed = shards[0].record.mixed
         identity = fit_identity(cohort, options, run.record)
         if changes := differences(shards[0].record.identity, identity):
             raise InputError(
@@ -45,7 +47,7 @@ def _shared_facts(record: GxeRecord, first: GxeRecord) -> dict[str, Any]:
 
 
 def _options_of_the_whole(shard: Shard[GxeRecord], merging: RunOptions) -> GxeOptions:
-    running = {declared.name for declared in LongRunOptions.flags()}
+    running = {declared.name for declared in LongRunOptions.flags()} | {"memory"}
     flags = [declared for declared in GxeOptions.flags() if declared.name not in running]
     try:
         keywords = recorded_keywords(

@@ -84,9 +84,11 @@ def _against_inflation(options: ScanOptions, record: ScanRecord, by_screen: bool
             "This screen's own P allows for neither relatives nor population structure. Use "
             "--screen glm with its refit, and --mixed-model or principal components in --covar."
         )
+    if options.mixed_model and "epistatic" not in options.component_names():
+        return "Add epistatic to --components."
     if options.mixed_model:
         return "Add to --covar what the relationships miss, such as batches or shared housing."
-    if options.robust or options.adjust != "full":
+    if options.adjust != "full":
         return "For population structure, add principal components with --covar."
     return (
         "For relatedness or population structure, use --mixed-model or add principal components "

@@ -15,7 +15,7 @@ from gpu_epistasis.analyses.pairs.execution import cluster, tiling
 from gpu_epistasis.analyses.pairs.execution.checkpoint import Checkpoint
 from gpu_epistasis.analyses.pairs.execution.executor import Executor, LocalExecutor
 from gpu_epistasis.analyses.pairs.execution.forecast import Forecaster, free_space, log_forecast
-from gpu_epistasis.analyses.pairs.execution.identity import scan_identity
+from gpu_epistasis.analyses.pairs.execution.identity import MIXED_FACT, scan_identity
 from gpu_epistasis.analyses.pairs.execution.memory import MemoryPlan, plan_memory
 from gpu_epistasis.analyses.pairs.options import ScanOptions
 from gpu_epistasis.analyses.pairs.results.found import Found, new_hits
@@ -190,6 +190,8 @@ def _preview(
     shard, shards = options.shard_numbers()
     pairs = space.pairs.share(shard - 1, shards)
     record.identity = scan_identity(options, cohort, space.variants, stages.checksum, record.inputs)
+    if record.mixed is not None:
+        record.identity[MIXED_FACT] = record.mixed.model
     record.screen_p = options.threshold
     record.pairs_in_all_shards = space.pairs.pairs
     record.pairs_total = pairs.pairs

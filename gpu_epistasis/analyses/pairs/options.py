@@ -134,6 +134,9 @@ class ScanOptions(DeviceOptions, LongRunOptions, SeedOptions, ModelOptions):
             self.forbid("without --out, which must be on shared storage", "scheduler")
         self.gpu_numbers()
 
+    def takes_a_mixed_model(self) -> bool:
+        return super().takes_a_mixed_model() and not self.ranks_by_own_p
+
     @property
     def screen_kind(self) -> "ScreenKind":
         return screens.screen_kind(self.screen)

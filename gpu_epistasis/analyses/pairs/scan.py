@@ -17,6 +17,7 @@ from gpu_epistasis.analyses.pairs.report import ScanResult, report
 from gpu_epistasis.analyses.pairs.results.shard_files import write_shard
 from gpu_epistasis.analyses.reading import read_cohort
 from gpu_epistasis.analyses.run import Run, start_run
+from gpu_epistasis.analyses.stored_fit import fit_store
 from gpu_epistasis.cohort.chromosomes import compare_with_genes, extents
 from gpu_epistasis.cohort.cohort import Cohort
 from gpu_epistasis.engine.cuda.probe import usable_gpus
@@ -78,7 +79,8 @@ def _scan(
     run.record.genome = extents(cohort.genotypes.variants)
     if checkpoint is not None and not options.resume:
         checkpoint.remove()
-    null = _null_model(options, cohort, run)
+    as_released = checkpoint is not None and checkpoint.is_of_version_1
+    null = _null_model(options, cohort, run, as_released)
     warn_of_the_model(options, cohort, null, run.record)
     run.record.sample_marks = marks_of(cohort.genotypes)
     if options.pairs is None:
@@ -98,14 +100,17 @@ def _scan(
     return result
 
 
-def _null_model(options: ScanOptions, cohort: Cohort, run: Run[ScanRecord]) -> NullModel | None:
+def _null_model(
+    options: ScanOptions, cohort: Cohort, run: Run[ScanRecord], as_released: bool
+) -> NullModel | None:
     """None for a case-only study without controls, where nothing can be refitted."""
     if options.case_only and not cohort.trait.binary:
         raise InputError("--case-only needs a binary trait.")
     if options.case_only and cohort.trait.values.all():
         options.forbid("without controls, as there is no refit", "covar", "robust", "transform")
         return None
-    return fit_cohort_null(run, options, cohort)
+    store = fit_store(run, options.shard is not None) if options.mixed_model else None
+    return fit_cohort_null(run, options, cohort, store, as_released)
 
 
 def _study(options: ScanOptions, cohort: Cohort, null: NullModel | None) -> Study | str:

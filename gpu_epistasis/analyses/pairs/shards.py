@@ -73,6 +73,7 @@ def merge(options: MergeOptions) -> "ScanResult | Any":
         _warn_of_earlier_shards(shards)
         study = _study(run, options, shards[0].prefix)
         run.record.options.out = run.prefix
+        run.record.warnings = list(dict.fromkeys(run.record.warnings))
         if not isinstance(study, Study):
             return report(run, found, genes, partial(_known_cells, records), study)
         found = replace(found, places=np.arange(len(found.table.variants)))

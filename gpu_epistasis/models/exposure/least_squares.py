@@ -1,6 +1,7 @@
 """The linear regression on each variant of a block."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from gpu_epistasis.arrays import Floats
 from gpu_epistasis.models import linear
 from gpu_epistasis.models.exposure.blocks import Block
 from gpu_epistasis.models.exposure.regression import Batch, Data, ExposureModel, Solution
+from gpu_epistasis.models.null import Family
 from gpu_epistasis.models.results import Fits, Status, Statuses
 from gpu_epistasis.stats import cholesky
 from gpu_epistasis.stats.design import orthonormal_design, residuals
@@ -20,7 +22,7 @@ _CORRELATION_GROWTH = 2.0
 
 
 class Linear(ExposureModel):
-    family = "linear"
+    family: ClassVar[Family] = "linear"
 
     def _response(self, data: Data) -> Floats:
         """What the null model leaves, at variance 1, so that no digits go to the trait's scale."""
@@ -79,8 +81,11 @@ class Linear(ExposureModel):
         scaled = rest[:-1] / np.sqrt(only_where(variance > 0, variance))
         return only_where(~batch.redundant[first:-1], scaled)
 
+    def _trait_squares(self, batch: Batch) -> Floats:
+        return np.asarray(batch.products[-1, -1])
+
     def _solve(self, batch: Batch, terms: int, status: Statuses, df: Floats) -> Solution:
         fits, variance = linear.solve(batch.lower, self.fixed + terms, df, status)
-        perfect = fits.deviance <= cholesky.REDUNDANT * batch.products[-1, -1]
+        perfect = fits.deviance <= cholesky.REDUNDANT * self._trait_squares(batch)
         fits.status[(status == Status.OK) & perfect] = Status.PERFECT_FIT
         return Solution(fits, variance, df)

@@ -63,6 +63,9 @@ class StepTests:
 
 
 def _assumed_variances(null: NullModel) -> Floats:
+    if null.is_mixed:
+        shape = np.asarray(null.precisions() * np.square(null.spreads()))
+        return shape * float(np.mean(null.residuals**2 / shape))
     if null.family == "linear":
         return np.full(len(null.values), np.mean(null.residuals**2))
     fitted = np.maximum(null.values - null.residuals, 0.0)

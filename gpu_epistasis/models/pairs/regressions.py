@@ -14,6 +14,7 @@ from gpu_epistasis.models.null import NullModel
 from gpu_epistasis.models.pairs.base import PairModel
 from gpu_epistasis.models.pairs.counts import CellLikelihood, logistic_tests
 from gpu_epistasis.models.pairs.logistic import LogisticPairs, WholeLogisticPairs
+from gpu_epistasis.models.pairs.mixed import MixedPairs
 from gpu_epistasis.models.results import Status, TermTests
 from gpu_epistasis.models.separation import with_limits
 from gpu_epistasis.stats import cholesky, two_locus
@@ -29,8 +30,8 @@ def model_layout(null: NullModel) -> Layout:
 def pair_model(null: NullModel, genotypes: Packed, sandwich: bool = False) -> PairModel:
     layout = genotypes.layout
     model: PairModel
-    if null.whitening is not None:
-        return MixedPairs(null)
+    if null.is_mixed:
+        return MixedPairs(null, sandwich)
     # The counts tell cases from controls only where those are the packed groups.
     by_counts = len(layout.group_sizes) == 2
     if not null.binary:
@@ -136,31 +137,3 @@ class SeparablePairs(PairModel):
         if self._is_counted:
             likelihood = CellLikelihood(sums.counts)
         return with_limits(tests, likelihood, np.pad(self._start, (0, terms)), 1)
-
-
-class MixedPairs(PairModel):
-    """Generalised least squares under the mixed model's covariance. Missing calls take the mean."""
-
-    fills_missing = True
-
-    def __init__(self, null: NullModel):
-        self._null = null
-        self._unit = float(np.std(null.values))
-        trait = (null.values - null.values.mean()) / self._unit
-        self._fixed = null.whiten(np.vstack([null.design.T, trait]))
-        self.work = len(trait) / 3
-        self.footprint = 10 * len(trait)
-
-    def _test(self, sums: PairSums, terms: int) -> TermTests:
-        genotypes, first, second = sums.filled_genotypes()
-        whitened = self._null.whiten(genotypes)
-        varying = [whitened[first]]
-        if terms == 3:
-            varying += [whitened[second], self._null.whiten(genotypes[first] * genotypes[second])]
-        columns = [*self._fixed[:-1, None], *varying, self._fixed[-1:]]
-        products = np.empty((len(columns), len(columns), len(sums)))
-        for i, left in enumerate(columns):
-            for j, right in enumerate(columns[: i + 1]):
-                products[i, j] = products[j, i] = (left * right).sum(axis=1)
-        samples = np.full(len(sums), len(self._null.values))
-        return linear.term_tests(products, samples, terms, unit=self._unit)

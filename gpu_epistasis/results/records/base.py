@@ -107,6 +107,26 @@ class TraitRecord(Record):
         return self.kind == "binary"
 
 
+class VarianceShare(Record):
+    name: str
+    share: float
+    se: Number
+
+
+class MixedRecord(Record):
+    components: list[VarianceShare]
+    relationships: str  # where they are from
+    binary: bool
+    converged: bool
+    # A hash of the components and relationships; None for the only model that version 1 had.
+    model: str | None
+    key: str  # a hash of that, the trait and the covariates
+
+    @property
+    def additive_share(self) -> float:
+        return sum(part.share for part in self.components if part.name == "additive")
+
+
 class CohortRecord(RunRecord):
     """Runs on arrays, or on saved results, lack some of these."""
 
@@ -114,4 +134,5 @@ class CohortRecord(RunRecord):
     variants: int | None = None
     trait: TraitRecord | None = None
     covariates: list[str] | None = None
+    mixed: MixedRecord | None = None
     removed: dict[str, Counts] | None = None  # samples or variants, then the filter

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from gpu_epistasis.results.records.base import (
     CohortRecord,
     Counts,
+    MixedRecord,
     Number,
     Record,
     Settings,
@@ -159,6 +160,7 @@ class ScanRecord(CohortRecord):
     ranked_by: Literal["P", "P_SCREEN"]
     joined_by_r2: bool = False
     checks: ChecksRecord | None = None
+    mixed_in_checks: MixedRecord | None = None  # where `check` was given a model of its own
     shard: ShardFiles | None = None
     shards: list[str] | None = None  # the prefixes that `merge` joined
 

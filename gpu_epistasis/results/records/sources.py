@@ -3,7 +3,13 @@
 Tables travel between groups, and their records may be cut down, so little is required here.
 """
 
-from gpu_epistasis.results.records.base import Fingerprint, Record, Settings, TraitRecord
+from gpu_epistasis.results.records.base import (
+    Fingerprint,
+    MixedRecord,
+    Record,
+    Settings,
+    TraitRecord,
+)
 
 
 class ExposureRecord(Record):
@@ -32,6 +38,7 @@ class SourceRecord(Record):
     inputs: dict[str, Fingerprint] = {}
     outputs: list[str]
     samples: int | None = None
+    mixed: MixedRecord | None = None
     variants: int | None = None
     trait: TraitRecord | None = None
     model: str | None = None

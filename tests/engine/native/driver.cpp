@@ -145,6 +145,10 @@ int main() {
   for (std::vector<Array> a; receive(a); std::fflush(stdout)) {
     if (a[0].text() == "screen_tile") {
       screen(kernel, &a[2]);
+    } else if (a[0].text() == "panels_times") {
+      std::vector<float> out(a[1].number());
+      kernel.panels_times(a[2].as<float>(), a[3].matrix(), out.data());
+      send(out);
     } else if (a[0].text() == "lower_times") {
       std::vector<double> out(a[1].number());
       kernel.lower_times(a[2].matrix(), a[3].matrix(), out.data());

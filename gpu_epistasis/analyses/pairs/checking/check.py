@@ -11,7 +11,7 @@ from gpu_epistasis.analyses.pairs.checking.options import CheckOptions
 from gpu_epistasis.analyses.pairs.report import CheckResult, write_loci
 from gpu_epistasis.analyses.pairs.results.loci_table import Loci
 from gpu_epistasis.analyses.run import Run, amend_run
-from gpu_epistasis.cohort.options import CohortOptions
+from gpu_epistasis.models.options import MixedOptions
 from gpu_epistasis.options import takes_options
 from gpu_epistasis.results.records.scan import ScanRecord
 from gpu_epistasis.results.saved import SavedRun
@@ -33,8 +33,8 @@ def check(options: CheckOptions) -> CheckResult:
     """
     saved = SavedRun(options.results, {"scan": ScanRecord, "merge": ScanRecord})
     loci = Loci.read(saved)
-    names = [declared.name for declared in fields(CohortOptions)]
-    given = {name: getattr(options, name) for name in (*names, "memory") if options.given(name)}
+    names = [declared.name for declared in fields(MixedOptions)]
+    given = {name: getattr(options, name) for name in names if options.given(name)}
     record = saved.record
     record.warnings = [text for text in record.warnings if "gpu-epistasis check" not in text]
     in_place = replace(options, out=options.out or saved.prefix)

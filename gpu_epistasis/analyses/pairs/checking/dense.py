@@ -1,15 +1,14 @@
 """--dense: another fileset of the same samples, in which to seek third variants."""
 
 import logging
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpu_epistasis.arrays import Ints
 from gpu_epistasis.checks.panel import OtherFile
 from gpu_epistasis.cohort.options import GenotypeOptions
+from gpu_epistasis.cohort.sample_matching import matching_rows
 from gpu_epistasis.cohort.sources import open_source
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.formats.genotypes.source import Samples
@@ -42,7 +41,7 @@ def dense_genotypes(files: Files, samples: Samples) -> OtherFile:
     if name in ("bgen", "gen") and beside.is_file():
         keywords["sample"] = beside
     source = open_source(GenotypeOptions(**keywords))
-    rows = _sample_rows(samples, source.samples)
+    rows = matching_rows(samples, source.samples)
     shared = int(np.count_nonzero(rows >= 0))
     if shared < _LEAST_SHARED * len(rows):
         raise InputError(
@@ -68,22 +67,3 @@ def _format_of(path: Path) -> tuple[str, Path]:
     raise InputError(
         f"--dense {path} is neither a PLINK fileset nor a .bgen, .gen, .vcf or .bcf file."
     )
-
-
-def _sample_rows(analysed: Samples, others: Samples) -> Ints:
-    """By FID and IID; by an IID that occurs once; or by FID_IID, as PLINK names them in a VCF."""
-    by_key = {key: row for row, key in enumerate(others.keys())}
-    by_id: dict[str, int] = {}
-    for row, name in enumerate(others.ids.tolist()):
-        by_id[name] = -1 if name in by_id else row
-    repeats = Counter(analysed.ids.tolist())
-
-    def row_of(family: str, name: str) -> int:
-        if (family, name) in by_key:
-            return by_key[family, name]
-        if repeats[name] == 1 and name in by_id:
-            return by_id[name]
-        return by_id.get(f"{family}_{name}", -1)
-
-    keys = analysed.keys()
-    return np.array([row_of(family, name) for family, name in keys], np.int64)

@@ -2,23 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gpu_epistasis.analyses.nulls import fit_cohort_null
 from gpu_epistasis.analyses.pairs.checking.leads import Study
 from gpu_epistasis.analyses.pairs.execution.identity import data_facts
+from gpu_epistasis.analyses.reading import warn_of_relatives
 from gpu_epistasis.analyses.recorded import recorded_keywords
 from gpu_epistasis.analyses.run import Run
 from gpu_epistasis.cohort.cohort import Cohort, load_cohort
 from gpu_epistasis.cohort.sources import open_source
 from gpu_epistasis.errors import InputError
+from gpu_epistasis.models.null import NullModel
 from gpu_epistasis.models.options import ModelOptions
 from gpu_epistasis.options import is_path
 from gpu_epistasis.results.records.file import fingerprint
 from gpu_epistasis.results.records.scan import ScanRecord
 
+_MIXED = ("mixed_model", "components", "grm", "grm_sparse", "grm_extract")
 _GENOTYPES = ("bfile", "pfile", "vcf", "bgen", "gen", "genotypes")
 
 
@@ -29,6 +31,10 @@ def recorded_options(record: ScanRecord, prefix: str, given: Mapping[str, Any]) 
         settings |= dict.fromkeys(_GENOTYPES)
     elif not any(map(settings.get, _GENOTYPES)):
         raise InputError("The scan's genotypes were an array in Python. Give them again.")
+    if "grm" in given or "grm_sparse" in given:
+        settings |= {"grm": None, "grm_sparse": None, "grm_extract": None}
+    if given.get("mixed_model"):
+        settings["adjust"] = "full"
     flags = [declared for declared in ModelOptions.flags() if declared.name not in given]
     keywords = recorded_keywords(flags, settings, record, prefix)
     return ModelOptions(**{**keywords, **given})
@@ -36,7 +42,8 @@ def recorded_options(record: ScanRecord, prefix: str, given: Mapping[str, Any]) 
 
 def same_cohort(record: ScanRecord, options: ModelOptions, threads: int) -> Cohort:
     source = open_source(options)
-    files = [path for path in (*source.files, *options.files()) if is_path(path)]
+    tables = replace(options, grm_extract=None).files()
+    files = [path for path in (*source.files, *tables) if is_path(path)]
     known = list(record.inputs.values())
     for path in files:
         if known and Path(path).is_file() and fingerprint(path) not in known:
@@ -66,5 +73,24 @@ def reopened_study(
     with run.timed("read"):
         options = recorded_options(run.record, prefix, given)
         cohort = same_cohort(run.record, options, run.threads)
-    null = partial(fit_cohort_null, run, replace(options, adjust="full"), cohort)
+    warn_of_relatives(options, cohort)
+    record = run.record
+    settings = record.options.as_dict()
+    has_own_model = any(
+        given.get(name, False) not in (False, settings.get(name)) for name in _MIXED
+    )
+
+    def null() -> NullModel:
+        full = replace(options, adjust="full")
+        if not has_own_model:
+            as_released = record.mixed is None or record.mixed.model is None
+            return fit_cohort_null(run, full, cohort, as_released=as_released)
+        # The scan's record goes on describing the scan's own model.
+        other = replace(run, record=record.model_copy())
+        fitted = fit_cohort_null(other, full, cohort)
+        record.mixed_in_checks = other.record.mixed
+        return fitted
+
+    if record.mixed_in_checks is not None:
+        record.mixed_in_checks = None
     return Study(cohort, null, options.memory_bytes(), most_checked)

@@ -108,7 +108,7 @@ def _claim(record: ScanRecord) -> Claim:
     options = record.options
     assert record.bonferroni is not None
     if_unconfirmed = unconfirmed_verdict(options.robust, options.adjust, record.trait.binary)
-    if record.ranked_by == "P_SCREEN":
+    if record.ranked_by == "P_SCREEN" or record.mixed_in_checks is not None:
         if_unconfirmed = Verdict.NOT_SIGNIFICANT
     return Claim(record.bonferroni, screen_kind(options.screen).tests_genotypes, if_unconfirmed)
 

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 
 from gpu_epistasis.checks.options import check_top_option, checking
-from gpu_epistasis.cohort.options import CohortOptions
-from gpu_epistasis.options import Files, MemoryOptions, PathLike, RunOptions, flag, running
+from gpu_epistasis.models.options import MixedOptions
+from gpu_epistasis.options import Files, PathLike, RunOptions, flag, running
 
 
 @dataclass(frozen=True, kw_only=True)
-class CheckOptions(MemoryOptions, RunOptions, CohortOptions):
+class CheckOptions(RunOptions, MixedOptions):
     results: PathLike = field(
         kw_only=False, metadata=flag("The --out prefix of a scan.", "RUN", positional=True)
     )

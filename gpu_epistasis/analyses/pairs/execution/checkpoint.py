@@ -72,6 +72,10 @@ class Checkpoint:
     def require_expendable(self) -> None:
         checkpoints.require_expendable(self.folder.path, self.folder.seconds_of_work(), "scan")
 
+    @property
+    def is_of_version_1(self) -> bool:
+        return self.folder.stored_version() == 1
+
     def start(
         self, identity: dict[str, Any], shape: tuple[int, int], renew: Renewal
     ) -> tuple[int, int]:

@@ -29,6 +29,9 @@ _FREE = {
     "no_checks",
     "check_top",
     "chosen_in",
+    # MIXED_FACT stands for these two.
+    "components",
+    "grm_extract",
 }
 # These decide what is written. The checkpoint and `merge` see to it that the tiles hold enough.
 WRITING = {
@@ -61,6 +64,7 @@ _GENOTYPES = ("vcf", "bgen", "gen")  # their files are listed one by one
 # Raised whenever the same options would put other pairs or other numbers into a tile.
 RULES = 1
 _RULES_FACT = "the version of the tests"
+MIXED_FACT = "the mixed model's components or relationships"
 TRAIT_FACT = "the trait's values"
 # What comes of reading the inputs.
 READ_FACTS = {

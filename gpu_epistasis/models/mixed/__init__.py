@@ -1,0 +1,1 @@
+"""Mixed models: a covariance between samples that is a sum of components."""
