@@ -13,8 +13,9 @@ from gpu_epistasis.formats.genotypes.plink1 import Plink1
 
 MOUSE = "/usr/share/doc/gemma/example/mouse_hs1940"
 HUMAN = "/usr/share/doc/bolt-lmm/examples/examples.tar.xz"
-# Columns of the .fam file. The others are these two traits in part of the mice, or coat colour.
+# Columns of the .fam file. Beside CD8 and MCH it has CD8 in two halves of the mice, raw and cut.
 MOUSE_TRAITS = {"CD8": 5, "MCH": 10}
+MOUSE_HALVES = {"CD8_first_half": 6, "CD8_second_half": 7}
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,11 @@ def mouse() -> Path:
     return prefix
 
 
-def mouse_table() -> pd.DataFrame:
+def mouse_table(traits: dict[str, int] = MOUSE_TRAITS) -> pd.DataFrame:
     """Each trait, the same cut at its 70th percentile, and sex."""
     fam = pd.read_csv(f"{mouse()}.fam", sep=r"\s+", header=None)
     table = pd.DataFrame({"FID": fam[0], "IID": fam[1], "sex": fam[4]})
-    for name, column in MOUSE_TRAITS.items():
+    for name, column in traits.items():
         values = fam[column]
         table[name] = values
         table[f"{name}_high"] = (values > values.quantile(0.7)).astype(float).where(values.notna())

@@ -27,6 +27,7 @@ ARGUMENTS = {
     "memory": ["dense", "listed", "--scales", "1"],
     "meta": ["--variants", "2000", *ONCE],
     "meta_power": ["--batches", "2"],
+    "mixed": ["inflation", "gxe", "sparse"],
     "report": [],
     "scan": ["headline", *ONCE],
     "screens": ["dosages", *ONCE],
@@ -36,6 +37,7 @@ PEERS = {
     "genes_power": ["/usr/share/doc/bolt-lmm/examples/examples.tar.xz"],
     "gxe": ["plink2"],
     "meta": ["plink1.9"],
+    "mixed": ["/usr/share/doc/gemma/example/mouse_hs1940.bed.gz"],
     "scan": ["plink1.9"],
 }
 

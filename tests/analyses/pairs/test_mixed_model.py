@@ -253,8 +253,7 @@ def test_few_cases_have_the_tail_of_the_likelihood_ratio_and_not_the_normal_one(
     rng = np.random.default_rng(2)
     genotypes = rng.binomial(2, 0.1, (800, 1500))
     trait = (np.arange(800) < 16) * 1.0
-    genotypes[:7, :2] = 1
-    genotypes[0, :2] = 2
+    genotypes[:16, :2] = [[1, 1]] * 2 + [[2, 2], [1, 0], [0, 1]] + [[0, 0]] * 11
     mixed, plain = (first_four(genotypes, trait, m).loc["1", "2"] for m in (True, False))
     assert mixed["LOG10P"] == pytest.approx(plain["LOG10P"], abs=0.6)
     assert 2 * stats.norm.sf(abs(mixed["BETA"] / mixed["SE"])) < mixed["P"] / 10
