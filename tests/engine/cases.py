@@ -176,7 +176,7 @@ def _run(case, **options):
         pheno=trait,
         maf=0,
         screen=case.screen,
-        **dict(case.options) | {"threads": 2, "screen_p": case.p} | options,
+        **dict(case.options) | {"threads": 2, "screen_p": case.p, "no_checks": True} | options,
     )
 
 

@@ -100,7 +100,7 @@ class ForeignKernel:
         for name in VARIANT_SUMS:
             monkeypatch.setattr(_kernels, name, forwarding(name, getattr(_kernels, name)))
 
-    def install(self, monkeypatch):
+    def install(self, monkeypatch, sums=SUMS):
         def screen_tile(*arguments):
             first, second, tested, tallies = self._call("screen_tile", 0, arguments, "iiqi")
             return first, second, int(tested[0]), tallies
@@ -119,6 +119,6 @@ class ForeignKernel:
             return function
 
         monkeypatch.setattr(_kernels, "screen_tile", screen_tile)
-        for name in SUMS:
+        for name in sums:
             monkeypatch.setattr(_kernels, name, forwarding(name, getattr(_kernels, name)))
         return {"device": "cpu"}

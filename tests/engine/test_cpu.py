@@ -9,6 +9,7 @@ from gpu_epistasis import InputError, _kernels
 from gpu_epistasis.engine import devices
 from gpu_epistasis.engine.cpu import CpuBackend
 from tests.engine import cases
+from tests.engine.foreign import SUMS
 
 
 @pytest.mark.parametrize("kernel", _kernels.supported_kernels())
@@ -66,7 +67,9 @@ def test_a_hit_just_at_the_threshold_is_kept(name):
 @pytest.mark.parametrize("case", cases.CASES, ids=str)
 def test_neon_and_avx512_pass_every_case(case, foreign, monkeypatch):
     before = foreign.calls
-    switch = partial(foreign.install, monkeypatch)
+    # Many samples could overflow a count. Emulated regressions of that size would take minutes.
+    sums = ["count_cells"] if case.samples > 10_000 else SUMS
+    switch = partial(foreign.install, monkeypatch, sums)
     cases.check_against_cpu(case, switch, no_refit=True)
     assert foreign.calls > before
 

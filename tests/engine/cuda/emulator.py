@@ -101,7 +101,7 @@ class EmulatedDevice:
             partial.write_text(text)
             partial.replace(path)
         flags = [
-            "-O1" if SANITIZED else "-O2",
+            "-Og" if SANITIZED else "-O1",
             "-ftree-vectorize",
             "-shared",
             "-fPIC",

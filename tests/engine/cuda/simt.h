@@ -6,11 +6,10 @@
 
 #include <ucontext.h>
 
-#include <array>
 #include <cstdint>
 #include <cstdlib>
 #include <cstring>
-#include <memory>
+#include <type_traits>
 #include <utility>
 
 #ifdef __SANITIZE_ADDRESS__
@@ -52,10 +51,25 @@ struct Context {
   std::size_t stack_size;
 };
 
+// The standard containers' headers would take longer to compile than a kernel does.
+struct Stacks {
+  char* memory = nullptr;
+  void reset(char* other = nullptr) {
+    delete[] memory;
+    memory = other;
+  }
+  ~Stacks() { reset(); }
+};
+
+template <int kCount>
+struct Registers {
+  unsigned words[kCount];
+};
+
 struct Block {
   Context scheduler, fibers[kMostThreads];
   State states[kMostThreads];
-  std::unique_ptr<char[]> stacks;
+  Stacks stacks;
   void (*body)(const void*);
   const void* arguments;
   // The running warp's operation, which the scheduler performs once all its lanes have arrived.
@@ -103,7 +117,7 @@ inline void fiber_main() {
 [[gnu::noinline]] inline void start_fiber(unsigned thread) {
   ucontext_t start;
   getcontext(&start);
-  start.uc_stack = {block.stacks.get() + thread * kStackBytes, 0, kStackBytes};
+  start.uc_stack = {block.stacks.memory + thread * kStackBytes, 0, kStackBytes};
   block.fibers[thread].stack = start.uc_stack.ss_sp, block.fibers[thread].stack_size = kStackBytes;
   makecontext(&start, fiber_main, 0);
   threadIdx.x = thread;
@@ -143,7 +157,7 @@ int launch(void (*)(Arguments...), int blocks, int threads, const std::uint64_t*
            const int* sizes, int count) {
   const int expected[] = {sizeof(Arguments)...};
   if (count != sizeof...(Arguments) || std::memcmp(sizes, expected, sizeof expected)) return 1;
-  if (!block.stacks) {
+  if (!block.stacks.memory) {
     block.stacks.reset(new char[kMostThreads * kStackBytes]);
     for (int thread = 0; thread < kMostThreads; ++thread) start_fiber(thread);
   }
@@ -190,7 +204,7 @@ template <int kRows, int kBits, bool kSigned>
 }
 
 template <int kRows, int kBits, bool kSigned>
-void mma(int (&c)[4], std::array<unsigned, 4> a, std::array<unsigned, 2> b) {
+void mma(int (&c)[4], Registers<4> a, Registers<2> b) {
   const int lane = threadIdx.x % 32;
   std::memcpy(block.a[lane], &a, sizeof a), std::memcpy(block.b[lane], &b, sizeof b);
   std::memcpy(block.c[lane], c, sizeof c);

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import zlib
 from dataclasses import replace
 from functools import partial
 
@@ -37,13 +38,25 @@ def use_family(request, monkeypatch):
     return use
 
 
+def families_to_run(case):
+    """The families differ in how they sum, and share what follows. So each runs every kind of sum,
+    and they take turns at the tests that only judge those sums in another way."""
+    families = kernels.families_for(80, case.dosages)
+    if case.name == "linear-huge-outlier":
+        families.remove("b1")  # it sums weights with the int8 family's code
+    judged_only = case.screen in ("joint-effects", "boost") or case.name.startswith("logistic")
+    judged_only |= case.harsh or case.name.endswith(("-summary", "case-only", "small-digits"))
+    if judged_only:
+        return [families[zlib.crc32(case.name.encode()) % len(families)]]
+    return families
+
+
 @pytest.mark.parametrize(
     ("case", "family"),
-    [(case, family) for case in cases.CASES for family in kernels.families_for(80, case.dosages)]
-    + [(case, "int8") for case in cases.HARSH_CASES],
+    [(case, family) for case in cases.BY_NAME.values() for family in families_to_run(case)],
     ids=str,
 )
-def test_every_family_passes_every_case(case, family, use_family, monkeypatch):
+def test_the_families_pass_the_cases(case, family, use_family, monkeypatch):
     if case.samples > 10_000:
         # The card's own trials would triple the emulator's time, and other cases cover them.
         monkeypatch.setattr(backend, "try_families", lambda *_: [tuning.Trial(family, None, 1e12)])
@@ -184,9 +197,9 @@ def test_under_address_and_undefined_behaviour_sanitizers():
         "complete-b1",
         "linear-popc",
         "dosage-missing-int8",
-        "boost-summary-b1",
+        f"boost-summary-{families_to_run(cases.BY_NAME['boost-summary'])[0]}",
     ]
-    tests = [f"{__file__}::test_every_family_passes_every_case[emulated-{name}]" for name in chosen]
+    tests = [f"{__file__}::test_the_families_pass_the_cases[emulated-{name}]" for name in chosen]
     tests += [
         f"{__file__}::test_{name}"
         for name in (

@@ -43,8 +43,16 @@ def check_machine_code(build, architecture):
     assert not any(opcode.startswith(("LDL", "STL", "CALL")) for opcode in in_loops)
 
 
-@pytest.mark.parametrize("missing", [False, True])
-@pytest.mark.parametrize(("family", "architecture"), FAMILIES_AND_CARDS)
+# The newer cards have the same registers as sm_80, so they take turns at the two kinds of data.
+ALLELIC_BUILDS = [
+    (family, architecture, missing)
+    for number, (family, architecture) in enumerate(FAMILIES_AND_CARDS)
+    for missing in (False, True)
+    if architecture <= 80 or missing == number % 2
+]
+
+
+@pytest.mark.parametrize(("family", "architecture", "missing"), ALLELIC_BUILDS)
 def test_each_family_is_native_and_does_not_spill(cupy, family, architecture, missing):
     check_machine_code(Build(family, "allelic", missing, False), architecture)
 

@@ -13,6 +13,17 @@ struct WeightedPanel {
   const Weight* weights;
 };
 
+// Stops the compiler from regrouping a chunk's products, for which it has too few registers.
+template <int kParts>
+EPI_INLINE void keep_in_registers([[maybe_unused]] Shorts (&levels)[4][kParts]) {
+#if defined(__x86_64__) && !defined(EPI_EMULATED_ISA)
+  if constexpr (kParts == 2) {
+    EPI_UNROLL
+    for (auto& level : levels) asm volatile("" : "+x"(level[0]), "+x"(level[1]));
+  }
+#endif
+}
+
 // A sum of weighted lines, with the panel's variants in the order of LineSum's shorts.
 struct WeightedSum {
   static constexpr int kParts = LineSum::kParts;
@@ -36,7 +47,7 @@ struct WeightedSum {
       for (int i = 0; i < kChunk; ++i) added += weight_at(offsets[i])->size;
       if (__builtin_expect(size + added > kLargestSize, 0)) finish(sum);
       size += added;
-#pragma GCC unroll 1
+      EPI_UNROLL
       for (int i = 0; i < kChunk; ++i) {
         const Index offset = offsets[i];
         const Shorts weight = (Shorts)(Uints{} + weight_at(offset)->twice);
@@ -46,6 +57,7 @@ struct WeightedSum {
           EPI_UNROLL
           for (int k = 0; k < 4; ++k) levels[k][p] += (line >> (4 * k)) * weight;
         }
+        keep_in_registers(levels);
       }
     }
 
@@ -117,12 +129,17 @@ class WeightedSummer final : public CountSummer<Count, kHet, kHom> {
     Tables::fill(row, sums);
     const double base = Index{1} << screen_->weight_bits;
     for (int k = 0; k < 4; ++k) {
-      std::fill_n(sums.reals[k], kPanelWidth, 0.0);
-      for (Index limb = 0; limb < screen_->limbs && (k == 0 || this->any_missing()); ++limb) {
-        const std::uint32_t* in = plane(limb, k) + row * kPanelWidth;
+      double* __restrict out = sums.reals[k];
+      if (k > 0 && !this->any_missing()) {
+        if (row == 0) std::fill_n(out, kPanelWidth, 0.0);
+        continue;
+      }
+      for (Index limb = 0; limb < screen_->limbs; ++limb) {
+        const std::uint32_t* __restrict in = plane(limb, k) + row * kPanelWidth;
         for (int c = 0; c < kPanelWidth; c += 16) __builtin_prefetch(in + 2 * kPanelWidth + c);
         for (int c = 0; c < kPanelWidth; ++c) {
-          sums.reals[k][c] = sums.reals[k][c] * base + static_cast<std::int32_t>(in[c]);
+          const double digit = static_cast<std::int32_t>(in[c]);
+          out[c] = limb == 0 ? digit : out[c] * base + digit;
         }
       }
     }
