@@ -40,6 +40,9 @@ def screen_tile(
     stop: StopFlag,
     /,
 ) -> tuple[NDArray[np.int32], NDArray[np.int32], int, NDArray[np.int32]]: ...
+def pack_dosages(
+    rows: NDArray[np.float32], slot_samples: Ints, /
+) -> tuple[NDArray[np.float32], Words]: ...
 def round_operands(
     planes: Words,
     dosages: NDArray[np.float32],

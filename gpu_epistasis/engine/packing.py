@@ -10,7 +10,6 @@ from gpu_epistasis import _kernels
 from gpu_epistasis.arrays import Bools, Floats, Ints
 from gpu_epistasis.cohort.selection import Genotypes
 from gpu_epistasis.engine.stores import RowStore
-from gpu_epistasis.formats.genotypes.source import hard_calls, pack_calls
 from gpu_epistasis.resources import spans, thread_map
 
 WORD_BITS = 64
@@ -94,17 +93,15 @@ def pack(
     slots = np.where(padding, -1, genotypes.sample_rows[layout.slot_samples])
 
     def pack_part(part: slice) -> int:
-        out = np.empty((part.stop - part.start, 2, layout.words), np.uint64)
         checksum = 0
         if dosages is None:
+            out = np.empty((part.stop - part.start, 2, layout.words), np.uint64)
             rows = source.read_packed(genotypes.variant_rows[variants[part]])
             _kernels.pack_calls(rows, flipped[part], slots, out)
         else:
-            values = genotypes.dosages(variants[part]).take(layout.slot_samples, axis=1)
-            values[:, padding] = 0
-            rows = pack_calls(hard_calls(values, 0.5))
-            _kernels.pack_calls(rows, flipped[part], np.arange(len(slots)), out)
-            dosages.write(part.start, np.nan_to_num(values, copy=False))
+            read = np.ascontiguousarray(genotypes.dosages(variants[part]))
+            values, out = _kernels.pack_dosages(read, layout.slot_samples)
+            dosages.write(part.start, values)
             checksum = zlib.crc32(values.data)
         planes.write(part.start, out)
         return zlib.crc32(out.data, checksum)

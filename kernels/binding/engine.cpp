@@ -100,6 +100,20 @@ void attach_dosages(Calls& calls, const In<float, 2>& dosages) {
   calls.dosages = dosages.data();
 }
 
+auto packed_dosages(const In<float, 2>& rows, const Indices& slot_samples) {
+  require(slot_samples.size() % 64 == 0, "the slots must fill whole words");
+  require(all_within(slot_samples, -1, rows.shape(1)), "a sample index is out of range");
+  const std::size_t words = slot_samples.size() / 64;
+  auto dosages = new_array<float>({rows.shape(0), slot_samples.size()});
+  auto planes = new_array<Word>({rows.shape(0), 2, words});
+  {
+    nb::gil_scoped_release unlocked;
+    pack_dosages(rows.data(), rows.shape(0), rows.shape(1), slot_samples.data(), words,
+                 dosages.data(), planes.data());
+  }
+  return std::make_tuple(dosages, planes);
+}
+
 auto operands(const Planes& planes, const In<float, 2>& dosages, const Sizes& group_sizes,
               Index first_variant, const In<double, 1>& trait, const Sizes& limbs, int digit_bits) {
   Calls calls = as_calls(planes, group_sizes);
@@ -272,6 +286,7 @@ void bind_engine(nb::module_& module) {
     return names;
   });
   module.def("screen_tile", screen_tile);
+  module.def("pack_dosages", packed_dosages);
   module.def("round_operands", operands);
   module.def("count_cells", count_cells);
   module.def("term_sums", term_sums);

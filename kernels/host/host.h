@@ -12,6 +12,10 @@ namespace epi {
 void pack_calls(const std::uint8_t* rows, Index variants, Index row_bytes, const bool* flipped,
                 const Index* slot_samples, Index words, Word* out);
 
+// The same for rows of dosages, with NaN where missing. Fills Calls' dosages and their planes.
+void pack_dosages(const float* rows, Index variants, Index samples, const Index* slot_samples,
+                  Index words, float* dosages, Word* planes);
+
 // out[variant][copies of the first allele] for .bed rows, among the samples whose low bit is set
 // in `mask`, a row padded to whole words.
 void count_genotypes(const std::uint8_t* rows, Index variants, Index row_bytes, const Word* mask,

@@ -1,5 +1,6 @@
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from gpu_epistasis.engine import devices
 from gpu_epistasis.engine.cpu import CpuBackend
 from tests.engine import cases
 from tests.engine.foreign import SUMS
+from tests.support import needs
 
 
 @pytest.mark.parametrize("kernel", _kernels.supported_kernels())
@@ -91,3 +93,26 @@ def test_an_unknown_kernel_is_refused(monkeypatch):
     monkeypatch.setenv("GPU_EPISTASIS_KERNEL", "sse9")
     with pytest.raises(InputError, match=r"'sse9'.*portable"):
         gpu_epistasis.scan(bfile="unused")
+
+
+def test_dosages_pack_to_their_nearest_calls():
+    dosages = np.float32([[0, 0.5, 0.51, 1, 1.49, 1.5, 2, np.nan] * 9])
+    slots = np.r_[np.arange(72)[::-1], [-1] * 56]
+    values, planes = _kernels.pack_dosages(dosages, slots)
+    low, high = np.unpackbits(planes[0].view(np.uint8), axis=1, bitorder="little")
+    assert (low + 2 * high).tolist() == [3, 2, 2, 1, 1, 1, 0, 0] * 9 + [0] * 56
+    np.testing.assert_array_equal(values[0], np.pad(np.nan_to_num(dosages[0, ::-1]), (0, 56)))
+
+
+def test_the_widest_set_that_the_cpu_offers_comes_first():
+    flags = set(Path(needs("/proc/cpuinfo")).read_text().split())
+    avx2 = {"avx2", "fma", "bmi1", "popcnt"}
+    avx512bw = avx2 | {"avx512f", "avx512bw", "avx512vl", "avx512dq"}
+    needed = {
+        "avx512": avx512bw | {"avx512_vpopcntdq", "avx512_vnni"},
+        "avx512bw": avx512bw,
+        "avx2": avx2,
+        "neon": {"asimd"},
+        "portable": set(),
+    }
+    assert _kernels.supported_kernels() == [name for name in needed if needed[name] <= flags]

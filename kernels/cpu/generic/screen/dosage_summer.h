@@ -128,29 +128,42 @@ class DosageSummer final : public Summer {
 
   EPI_HOT static void multiply_band(const Element* strip, Index depth, const std::int32_t* columns,
                                     const std::int8_t* ahead, std::int32_t (&out)[kRows][kBand]) {
-    std::memset(out, 0, sizeof out);
-    const Index run = Dot::kSteps ? Dot::kSteps * kDepth : depth;
-    for (Index begin = 0; begin < depth; begin += run) {
+    if constexpr (Dot::kSteps == 0) {
       Ints sums[kRows][kVectors] = {};
-      if (Dot::kSteps) __builtin_prefetch(ahead + begin, 0, 2);
-#pragma GCC unroll 8
-      for (Index s = begin; s < begin + run; s += kDepth, columns += kBand) {
-        if (!Dot::kSteps) __builtin_prefetch(ahead + s, 0, 2);
-        EPI_UNROLL
-        for (int r = 0; r < kRows; ++r) {
-          const Ints row = Ints{} + load<std::int32_t>(strip + r * kStripStride + s);
-          EPI_UNROLL
-          for (int v = 0; v < kVectors; ++v) {
-            sums[r][v] = Dot::add(sums[r][v], load<Ints>(columns + v * kIntLanes), row);
-          }
-        }
+      for (Index s = 0; s < depth; s += kDepth, columns += kBand) {
+        __builtin_prefetch(ahead + s, 0, 2);
+        step(strip + s, columns, sums);
       }
       EPI_UNROLL
       for (int k = 0; k < kRows * kVectors; ++k) {
-        std::int32_t* to = out[k / kVectors] + k % kVectors * kIntLanes;
-        Ints total = sums[k / kVectors][k % kVectors];
-        if constexpr (Dot::kSteps > 0) total = Dot::widen(total);
-        store(to, load<Ints>(to) + total);
+        store(out[k / kVectors] + k % kVectors * kIntLanes, Ints(sums[k / kVectors][k % kVectors]));
+      }
+    } else {
+      std::memset(out, 0, sizeof out);
+      for (Index s = 0; s < depth; s += Dot::kSteps * kDepth) {
+        __builtin_prefetch(ahead + s, 0, 2);
+        Ints sums[kRows][kVectors] = {};
+        EPI_UNROLL
+        for (int i = 0; i < Dot::kSteps; ++i, columns += kBand) {
+          step(strip + s + i * kDepth, columns, sums);
+        }
+        EPI_UNROLL
+        for (int k = 0; k < kRows * kVectors; ++k) {
+          std::int32_t* to = out[k / kVectors] + k % kVectors * kIntLanes;
+          store(to, load<Ints>(to) + Dot::widen(sums[k / kVectors][k % kVectors]));
+        }
+      }
+    }
+  }
+
+  static EPI_INLINE void step(const Element* strip, const std::int32_t* columns,
+                              Ints (&sums)[kRows][kVectors]) {
+    EPI_UNROLL
+    for (int r = 0; r < kRows; ++r) {
+      const Ints row = Ints{} + load<std::int32_t>(strip + r * kStripStride);
+      EPI_UNROLL
+      for (int v = 0; v < kVectors; ++v) {
+        sums[r][v] = Dot::add(sums[r][v], load<Ints>(columns + v * kIntLanes), row);
       }
     }
   }
