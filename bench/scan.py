@@ -86,7 +86,8 @@ def compare(cases: Sequence[Case], kernels: Sequence[str], args: argparse.Namesp
     print_header(
         "Case", "Kernel", "Ours", "Range", "Pair-samples/s", "Peak", "PLINK", "Its peak", "Ratio"
     )
-    for case in cases:
+    for given in cases:
+        case = replace(given, plink_variants=given.plink_variants or args.plink_variants)
         ours: dict[str, list[Timing]] = {kernel: [] for kernel in kernels}
         theirs = []
         for turn in range(args.repeats):
@@ -197,6 +198,7 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     arguments.add_argument("--threads", type=int, default=2)
     arguments.add_argument("--repeats", type=int, default=3)
     arguments.add_argument("--plink-repeats", type=int, default=1)
+    arguments.add_argument("--plink-variants", type=int, help="for PLINK, in place of all")
     arguments.add_argument("--shards", type=int, default=1, help="of the paper's study")
     return arguments
 
