@@ -3,6 +3,7 @@
 import gc
 import pkgutil
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from importlib.util import LazyLoader, find_spec, module_from_spec
 from typing import Annotated
@@ -41,7 +42,22 @@ def make_app(command: str = "") -> typer.Typer:
     modules = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in [command] if command in modules else modules:
         import_module(f"{commands.__name__}.{name}").register(app)
+    if command in _HELP_FLAGS:
+        for listed in app.registered_commands:
+            listed.callback = _without_options(listed.callback)
     return app
+
+
+def _without_options(function: Callable[..., object] | None) -> Callable[[], None]:
+    """A command's name and description, which are all that the list of commands shows."""
+    assert function is not None
+
+    def listed() -> None:
+        raise AssertionError("The help option ends the program before any command runs.")
+
+    listed.__name__ = function.__name__
+    listed.__doc__ = function.__doc__
+    return listed
 
 
 def _postpone_numpy_tools() -> None:

@@ -24,8 +24,8 @@ SMALL_BITS = 6
 _SMALL_DIGIT_KERNELS = ("avx2", "avx512bw")
 _SMALL_DIGIT_GAIN = 1.6
 _MOST_LIMBS = 3
-_VALUES_AT_ONCE = 2**19
-_PROBED_VARIANTS = 64
+_VALUES_AT_ONCE = 2**20
+_PROBED_VARIANTS = 21
 # A typical variant's rounding error, over its spread, that the limbs may leave. In a numerator that
 # times the root of the sample count is what a z-score gains; in a denominator it is relative.
 _NUMERATOR_ERROR = 0.55
