@@ -36,7 +36,7 @@ def _members(source: TableSource, flag: str, samples: Samples, may_be_none: bool
     if not listing.has_header and _is_loose(listing, samples):
         return _every_word(listing, samples)
     first_rows = [" ".join(cells[:2]) for _, cells in listing.table.head[:4]]
-    _warn_of_further_ids(listing)
+    _warn_of_further_ids(listing, has_families=bool((samples.families != "0").any()))
     rows = listing.members(may_be_none)
     if not rows.size:
         text = f"{flag} {name}: none of its ids is in the genotypes, so it removes nobody."
@@ -84,8 +84,12 @@ def _every_word(listing: SampleTable, samples: Samples) -> Ints:
                 f"{name}: several genotyped samples have the id {quoted(own)}. List one sample "
                 "a line, as FID and IID."
             )
-    logger.info(
-        "%s has several ids on a line, and each counts: %d samples matched, %d words did not.",
+    # Without family ids in the genotypes, nothing tells two samples from an FID and an IID.
+    is_guess = listing.table.width == 2 and (samples.families == "0").all()
+    logger.log(
+        logging.WARNING if is_guess else logging.INFO,
+        "%s has several ids on a line, and each counts: %d samples matched, %d words did not. If "
+        "its columns are FID and IID, give it that header.",
         name,
         len(rows),
         len(words) - len(rows),
@@ -93,14 +97,17 @@ def _every_word(listing: SampleTable, samples: Samples) -> Ints:
     return np.array(rows, np.int64)
 
 
-def _warn_of_further_ids(listing: SampleTable) -> None:
+def _warn_of_further_ids(listing: SampleTable, has_families: bool) -> None:
     """As in a table of related pairs. The parents in a .fam file are not meant."""
     if not listing.has_header and listing.table.width >= _FAM_COLUMNS:
         return
     own = set(listing.head_cells(listing.id_column))
+    columns = listing.value_columns()
+    if listing.family_column is not None and not listing.has_header and not has_families:
+        columns.append(listing.family_column)
     further = [
         listing.table.name(column)
-        for column in listing.value_columns()
+        for column in columns
         if _are_ids(cells := listing.head_cells(column), listing.ids) and not own.issuperset(cells)
     ]
     if further:

@@ -108,6 +108,9 @@ def test_files_of_other_programs_are_kept():
     bed = Path("d.bed").read_bytes()
     ge.scan(**SCAN | LONG, out="d")
     ge.report("d")
+    Path("f.checkpoint.npz").write_text("mine")
+    ge.bayes_fit(bfile="d", out="f")
+    assert Path("f.earlier.checkpoint.npz").read_text() == "mine"
     ge.simulate(samples=8, variants=22, out="d")
     for name in ("d.earlier.log", "d.lock", "d.checkpoint", "d.earlier.report.html", "precious"):
         assert Path(name).read_text() == "mine"

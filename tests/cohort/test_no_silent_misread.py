@@ -127,6 +127,13 @@ def test_ids_in_further_columns_are_named(caplog):
     assert "only the column 'IID1' counts, though there are sample ids in 'IID2'" in caplog.text
 
 
+@pytest.mark.parametrize("listing", ["s1 s2\ns3 s4", "gone s2\ns3 s4\ns5 s6"])
+def test_two_ids_a_line_are_in_doubt_without_family_ids(listing, caplog):
+    write_fileset("d", CALLS, Y, fid=["0"] * N)
+    load(remove=write("ids", listing))
+    assert "FID" in warnings(caplog)
+
+
 def test_a_long_first_line_of_a_variant_list_is_no_title():
     kept = load(exclude=write("ids", "v0 v1 v2\nv3\nv4\nv5,v6\nv3")).genotypes.variant_rows
     assert kept.tolist() == [7]

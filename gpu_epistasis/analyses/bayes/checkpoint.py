@@ -20,11 +20,13 @@ from gpu_epistasis.results.bayes_archive import (
     read_archive,
     write_archive,
 )
+from gpu_epistasis.results.staging import Staging
 
 logger = logging.getLogger(__name__)
 
 SUFFIX = ".checkpoint.npz"
 _CONTENT = "checkpoint"
+_FIRST_ENTRY = 64  # bytes, which hold the name of an archive's first array
 # Quick sweeps are not all saved, so that saving takes at most this share of the time.
 TIME_SHARE = 0.1
 _ON_DEVICE = ("pairs", "pair_gammas")
@@ -39,6 +41,18 @@ def digest(*arrays: NDArray[Any]) -> str:
 
 def sweep_seconds(history: Iterable[Mapping[str, float]]) -> float:
     return sum(sweep["seconds"] for sweep in history)
+
+
+def own_path(staging: Staging) -> Path:
+    """The checkpoint's path, once any other program's file of that name is out of the way."""
+    path = staging.path(SUFFIX)
+    if path.is_file():
+        with path.open("rb") as file:
+            start = file.read(_FIRST_ENTRY)
+        is_cut_short = len(start) < _FIRST_ENTRY and b"PK".startswith(start[:2])
+        if b"format_version" not in start and not is_cut_short:
+            staging.set_aside_now(SUFFIX, "is no checkpoint of a fit")
+    return path
 
 
 def make_way(path: Path) -> None:

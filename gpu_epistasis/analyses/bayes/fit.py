@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpu_epistasis.analyses.bayes.checkpoint import SUFFIX, Checkpoint, digest, make_way
+from gpu_epistasis.analyses.bayes.checkpoint import Checkpoint, digest, make_way, own_path
 from gpu_epistasis.analyses.bayes.coding import main_columns
 from gpu_epistasis.analyses.bayes.device import Device, open_device
 from gpu_epistasis.analyses.bayes.effects import list_effects
@@ -80,7 +80,7 @@ def bayes_fit(options: FitOptions) -> FitResult:
     >>> found = result.effects.query("SIGNIFICANT == 'yes'")
     """
     with start_run("bayes fit", FitRecord, options) as run, ExitStack() as stack:
-        path = None if run.staging is None else run.staging.path(SUFFIX)
+        path = None if run.staging is None else own_path(run.staging)
         if path is not None and not options.resume:
             make_way(path)
         choice = options.device if options.has_pairs else "cpu"
