@@ -14,10 +14,7 @@ ONCE = ["--repeats", "1"]
 ARGUMENTS = {
     "bayes": ["paper"],
     "bayes_accuracy": ["--variants", "60", "--replicates", "1"],
-<<<<<<< Updated upstream
     "checks": ["errors", "power", "--runs", "1"],
-=======
->>>>>>> Stashed changes
     "faults": [],
     "genes": ["dense"],
     "genes_power": ["power", "1"],

@@ -50,13 +50,9 @@ def load_cohort(
     """
     source = source or open_source(options)
     samples = listed_samples(options, source)
-<<<<<<< Updated upstream
     phenotypes = read_phenotypes(
         _with_tables(options, source.samples), source, extras or {}, threads
     )
-=======
-    phenotypes = read_phenotypes(_with_tables(options, source.samples), source, extras or {}, threads)
->>>>>>> Stashed changes
     samples.keep(~np.isnan(phenotypes.trait.values[samples.rows]), "missing trait")
     for variable in (*phenotypes.extras.values(), *phenotypes.covariates):
         samples.keep(~np.isnan(variable.values[samples.rows]), f"missing {variable.name}")
