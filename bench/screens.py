@@ -1,7 +1,7 @@
 """The other screens beside PLINK 1.9's: python bench/screens.py [PART...].
 
 Parts: speed, large (100,000 samples), dosages, paper (its size, imputed); and with the mouse
-fileset, recall PREFIX or mixed PREFIX.
+fileset, recall PREFIX.
 """
 
 import argparse
@@ -168,22 +168,13 @@ def recall(prefix: str) -> None:
         )
 
 
-def mixed(prefix: str) -> None:
-    flags = ["--bfile", prefix, *GLM, "--mixed-model", "--out", scan.OUT]
-    timing = harness.timed([*harness.OURS, "scan", *flags])
-    record = harness.run_record(scan.OUT)
-    names = ["h2", "lambda", "screen_calibration", "screen_recall", "pairs_reported"]
-    print_header(*names, "Time")
-    print_row(*(f"{record[name]:,.5g}" for name in names), f"{timing.seconds:.0f} s")
-
-
 def main() -> None:
     arguments = scan.parser(__doc__)
     arguments.add_argument("parts", nargs="*", default=["speed", "large", "dosages"])
     args = arguments.parse_args()
     harness.start()
-    if on_mice := {"recall": recall, "mixed": mixed}.get(args.parts[0]):
-        return on_mice(*args.parts[1:] or sys.exit("Give the mouse fileset's prefix."))
+    if args.parts[0] == "recall":
+        return recall(*args.parts[1:] or sys.exit("Give the mouse fileset's prefix."))
     parts = {
         "speed": lambda: scan.compare(CASES, scan.simd_kernels(), args),
         "large": lambda: scan.compare(LARGE, scan.simd_kernels()[:1], args),
