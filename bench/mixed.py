@@ -173,7 +173,7 @@ def write_sibships(prefix: Path, samples: int, variants: int) -> None:
 
 def sparse(options: argparse.Namespace) -> None:
     prefix = WORK / "sibships"
-    write_sibships(prefix, sized(100_000, 300), sized(300, 20))
+    write_sibships(prefix, sized(100_000, 300), sized(600, 20))
     out = WORK / "sparse"
     command = [*OURS, "scan", "--bfile", prefix, "--screen", "glm", "--threads", 2, "--out", out]
     print_header("Model", "The null model", "Whole run", "Peak memory", "Lambda", "Additive share")

@@ -28,6 +28,7 @@ class PairSums:
     def __init__(self, genotypes: Packed, first: Ints, second: Ints):
         self.kernel = cpu_kernel()
         self._layout = genotypes.layout
+        self.variants = np.array([first, second])  # as they are packed
         self._planes, self._first, self._second = genotypes.planes.gather(first, second)
         self._dosages = np.empty((0, 0), np.float32)
         if genotypes.dosages is not None:
@@ -39,7 +40,7 @@ class PairSums:
     def take(self, pairs: Bools | Ints) -> "PairSums":
         """A part of the batch, which keeps the sums already made."""
         part = copy.copy(self)
-        for name in ("_first", "_second", "counts", "moments"):
+        for name in ("variants", "_first", "_second", "counts", "moments"):
             if name in self.__dict__:
                 part.__dict__[name] = np.ascontiguousarray(self.__dict__[name][..., pairs])
         return part
@@ -104,20 +105,23 @@ class PairSums:
         return _batch_last(_kernels.sandwich_sums(self._batch(), *model, logistic))
 
     def filled_genotypes(self) -> tuple[Floats, Ints, Ints]:
-        """Variants by samples, with the mean for a missing call; and each pair's two rows."""
+        """The distinct variants in ascending order, by samples, and each pair's two rows.
+
+        A missing call takes the variant's mean.
+        """
         rows, places = np.unique(np.concatenate([self._first, self._second]), return_inverse=True)
-        slots = self._layout.slot_samples
-        slots = np.argsort(slots, kind="stable")[-self._layout.samples :]
+        slots: Ints | slice = slice(self._layout.samples)
+        if len(self._layout.group_sizes) > 1:
+            slots = np.argsort(self._layout.slot_samples, kind="stable")[-self._layout.samples :]
         bits = np.unpackbits(self._planes[rows].view(np.uint8), axis=2, bitorder="little")
-        codes = np.ascontiguousarray((bits[:, 0] + 2 * bits[:, 1])[:, slots])
+        codes = (bits[:, 0] + 2 * bits[:, 1])[:, slots]
         values = self._dosages[rows][:, slots] if self._dosages.size else codes
-        values = np.ascontiguousarray(np.where(codes == 3, 0.0, values), np.float64)
-        means = values.sum(axis=1) / np.maximum((codes != 3).sum(axis=1), 1)
-        return (
-            np.where(codes == 3, means[:, None], values),
-            places[: len(self)],
-            places[len(self) :],
-        )
+        values = np.array(values, np.float64, order="C")
+        is_missing = codes == 3
+        for row in np.flatnonzero(is_missing.any(axis=1)).tolist():
+            called = values[row, ~is_missing[row]]
+            values[row, is_missing[row]] = called.sum() / max(len(called), 1)
+        return values, places[: len(self)], places[len(self) :]
 
     def _batch(self, pairs: Ints | slice = slice(None)) -> "_kernels.Batch":
         sizes = self._layout.group_sizes

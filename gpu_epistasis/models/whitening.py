@@ -18,6 +18,7 @@ LARGEST_EXACT = 2500
 
 class Whitening(Protocol):
     work: float  # rough operations for each sample of a vector
+    precision: type[np.floating[Any]]  # that holds the results of `times_genotypes` exactly
 
     def times(self, vectors: Floats) -> Floats:
         """A vector's result does not depend on the others."""
@@ -36,9 +37,11 @@ class DenseWhitening:
     def __init__(self, lower: Floats):
         self._lower = lower
         self._panels = None
+        self.precision: type[np.floating[Any]] = np.float64
         self.work = len(lower) / 9
         if len(lower) > LARGEST_EXACT:
             self._panels = _as_panels(lower)
+            self.precision = np.float32
             self.work = len(lower) / 100
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -78,6 +81,7 @@ class SparseWhitening:
     def __init__(self, matrix: Any):
         """`matrix` is one of SciPy's, by compressed rows."""
         self._matrix = matrix
+        self.precision: type[np.floating[Any]] = np.float64
         self.work = 10 + matrix.nnz / matrix.shape[0]
 
     def times(self, vectors: Floats) -> Floats:

@@ -41,6 +41,8 @@ from gpu_epistasis.units import byte_size
 
 logger = logging.getLogger(__name__)
 
+_MOST_KEPT = 2**30
+
 
 @dataclass(frozen=True)
 class _Work:
@@ -95,6 +97,8 @@ def screen_all(
                 scratch,
                 run.threads,
             )
+        if stages.judge.refit is not None:
+            stages.judge.refit.may_keep(min(memory.hit_bytes // 4, _MOST_KEPT))
         work = _preview(options, cohort, space, packed, stages, memory, run)
         run.record.screen_is_refit = screen.is_refit and not (options.robust or options.mixed_model)
         shape = _plan(options, work, executor, checkpoint, run)
@@ -105,7 +109,10 @@ def screen_all(
         tiles = [] if options.dry_run else list(work.pairs.split(*shape))
         tiling.run_unfinished(tiles, executor, checkpoint, totals, run)
     assert work.stages.judge.screen is not None
-    if tiles and work.stages.judge.screen.takes_second_look and not options.no_refit:
+    # The released mixed model keeps the pairs that it had.
+    is_as_released = run.record.mixed is not None and run.record.mixed.model is None
+    looks_again = work.stages.judge.screen.takes_second_look and not is_as_released
+    if tiles and looks_again and not options.no_refit:
         assert null is not None
         _add_lost_pairs(work, null, space.pairs, hits, run)
     summary = totals.summary() if options.summary else None

@@ -20,5 +20,8 @@ class PairModel(ABC):
             raise ValueError("The tuned models test one term; GeneralModel tests several.")
         return self._test(batch, terms)
 
+    def may_keep(self, size: int) -> None:  # noqa: B027
+        """Allow so many bytes for what serves later pairs too. No result depends on it."""
+
     @abstractmethod
     def _test(self, sums: PairSums, terms: int) -> TermTests: ...

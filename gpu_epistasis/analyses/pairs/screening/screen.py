@@ -123,6 +123,7 @@ class CalibratedScreen(Screen):
         super().__init__(screen.layout)
         self._screen = screen
         self._factor = factor
+        self.takes_second_look = screen.takes_second_look
 
     def levels(self, p: float) -> tuple[float, ...]:
         return tuple(level / self._factor for level in self._screen.levels(p))

@@ -2,8 +2,9 @@
 
 That screen leaves the covariates out of the pair's own model, and takes a binary trait as linear.
 For nearly every pair this moves the z-score too little to matter. It moves it far where covariates
-such as ancestry predict both variants, or where a binary trait has large main effects. How far is
-foreseen from numbers that each variant has alone, so those few pairs can be listed.
+such as ancestry predict both variants, and where main effects are large in a binary trait or
+among relatives. How far is foreseen from numbers that each variant has alone, so those few
+pairs can be listed.
 """
 
 import logging
@@ -31,6 +32,9 @@ logger = logging.getLogger(__name__)
 _LEAST_SHIFT = 0.5
 _SERIOUS_SHIFT = 1.5
 _TYPICAL_Z = 5.0  # of a pair that must not be lost
+# Among relatives, the screen and the refit take a variant's own effect out of the product in ways
+# that differ by up to this share of its z-score.
+_LEAK = 0.08
 _SHARE_OF_PAIRS = 1e-3
 _FREE_PAIR_SAMPLES = 2e9
 _MOST_PAIRS = 20_000_000
@@ -45,7 +49,7 @@ class Shifts:
     left: Floats
     right: Floats
     curvature: Floats  # [variant]; the product of two is the part that a logistic link causes
-    weighting: Floats  # [variant]; the same link's part that one variant causes alone
+    weighting: Floats  # [variant]; the part that one variant causes alone
 
     def pairs_above(self, least: float) -> Iterator[tuple[Ints, Ints]]:
         """Every such pair once, with the lower number first."""
@@ -118,18 +122,23 @@ class _SecondLook:
         self._shifts = shifts
         # Logistic refits are costly, so a linear test with the covariates sifts the pairs first.
         self._sieve = None
-        if null.binary:
+        self._is_mixed = null.is_mixed
+        if null.binary and not null.is_mixed:
             self._sieve = LinearPairs(null.design, null.residuals, judge.genotypes.layout)
-        self.batch_size = replace(judge, refit=self._sieve or judge.refit).batch_size
+        first_test = None if null.is_mixed else self._sieve or judge.refit
+        self.batch_size = replace(judge, refit=first_test).batch_size
 
     def __call__(self, first: Ints, second: Ints) -> Records:
         judge = self._judge
         assert judge.screen is not None and judge.screen_p is not None
         level = -math.log10(judge.screen_p)
         sums = PairSums(judge.genotypes, first, second)
-        wanted = judge.screen(sums).log10p <= level
+        log10p = judge.screen(sums).log10p
+        wanted = log10p <= level
         if self._sieve is not None:
-            z = np.sqrt(chi2_equivalent(self._sieve.test(sums).log10p))
+            log10p = self._sieve.test(sums).log10p
+        if self._sieve is not None or self._is_mixed:
+            z = np.sqrt(chi2_equivalent(log10p))
             z += self._shifts.curvature[first] * self._shifts.curvature[second]
             z += self._shifts.weighting[first] + self._shifts.weighting[second]
             wanted &= z**2 > chi2_quantile(judge.screen_p)
@@ -146,6 +155,9 @@ class _SecondLook:
 
 def foreseen_shifts(genotypes: Packed, null: NullModel, threads: int) -> Shifts:
     z, loadings = _single_variants(genotypes, null, threads)
+    if null.is_mixed:
+        # The relationships have taken a share of every variant's effect from the residuals.
+        z /= np.clip(np.median(z) / math.sqrt(chi2_quantile(0.5)), 0.2, 1.0)
     predicted = np.sqrt((loadings**2).sum(axis=0))
     # The covariates explain at most (reach[first] * reach[second])^2 of the pair's product.
     reach = np.sqrt(predicted * (predicted + _skewness(null.design[:, 1:], loadings)))
@@ -155,18 +167,18 @@ def foreseen_shifts(genotypes: Packed, null: NullModel, threads: int) -> Shifts:
         (reach, reach * predicted * z),
     ]
     curvature = np.zeros(len(z))
-    weighting = np.zeros(len(z))
+    weighting = z * (_LEAK if null.is_mixed else 0.0)
     if null.binary:
         weights = np.square(null.spreads())
         # A main effect of z is a change in log odds of z over this, for each standard deviation.
         information = math.sqrt(weights.sum())
         lopsided = max(math.sqrt(max(1 - 4 * weights.mean(), 0.0)), 0.4)
         curvature = z * math.sqrt(lopsided / information)
-        weighting = z * (_TYPICAL_Z / 3 * lopsided / information)
+        weighting += z * (_TYPICAL_Z / 3 * lopsided / information)
         uneven = weights.std() / weights.mean()
-        ones = np.ones(len(z))
-        terms += [(curvature, curvature), (weighting, ones), (ones, weighting)]
-        terms += [(uneven * z, predicted), (predicted, uneven * z)]
+        terms += [(curvature, curvature), (uneven * z, predicted), (predicted, uneven * z)]
+    ones = np.ones(len(z))
+    terms += [(weighting, ones), (ones, weighting)]
     left, right = np.array(terms).swapaxes(0, 1)
     return Shifts(left, right, curvature, weighting)
 
