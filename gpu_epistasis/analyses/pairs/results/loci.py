@@ -95,7 +95,8 @@ def require_room_for_loci(leads: float, used: int, limit: float) -> None:
     """The leads stay in memory, beside the `used` bytes."""
     if not _fits(leads, used, limit):
         what = f"a table of up to {leads:,.0f} loci"
-        error = too_little_memory(int(limit), what, used + _PER_LEAD * leads)
+        # A tenth more, since the process grows between the forecast and the table.
+        error = too_little_memory(int(limit), what, 1.1 * (used + _PER_LEAD * leads))
         raise InputError(f"{error} Or lower --loci-p.")
 
 
