@@ -1,9 +1,11 @@
 """Messages, progress and tables on the terminal. Users' text is never read as markup."""
 
+import _thread
 import logging
 import os
 import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -130,6 +132,28 @@ def _interrupt(signal_number: int, frame: FrameType | None) -> None:
 
 
 @contextmanager
+def _no_lost_interruption() -> Iterator[None]:
+    """Python prints and ignores one that comes during a finaliser, so it is sent again."""
+    usual = sys.unraisablehook
+    timers: list[threading.Timer] = []
+
+    def hook(lost: Any) -> None:
+        if lost.exc_type is not KeyboardInterrupt:
+            usual(lost)
+            return
+        timers.append(threading.Timer(0.02, _thread.interrupt_main, [signal.SIGTERM]))
+        timers[-1].start()
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
+        for timer in timers:
+            timer.cancel()
+
+
+@contextmanager
 def session(quiet: bool) -> Iterator[Display]:
     """Exit with 2 for bad input, 130 when interrupted and 1 for a failure of the system."""
     # Thread pools are sized by --threads; idle BLAS threads would only spin against them.
@@ -141,7 +165,8 @@ def session(quiet: bool) -> Iterator[Display]:
     previous = signal.signal(signal.SIGTERM, _interrupt)
     try:
         try:
-            yield display
+            with _no_lost_interruption():
+                yield display
         finally:
             display.end_progress()
             logger.removeHandler(display)

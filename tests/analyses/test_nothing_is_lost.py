@@ -5,13 +5,17 @@ import json
 import os
 import resource
 import shutil
+import signal
 import subprocess
+import time
+import weakref
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 
 import gpu_epistasis as ge
 from gpu_epistasis import InputError
@@ -20,6 +24,7 @@ from gpu_epistasis.analyses.gxe.fitter import Fitter
 from gpu_epistasis.analyses.pairs import exhaustive
 from gpu_epistasis.analyses.pairs.execution import tiling
 from gpu_epistasis.analyses.pairs.execution.crowding import CappedBackend
+from gpu_epistasis.cli.display import session
 from tests.support import PROGRAM, cli, random_calls, write_fileset, write_sample_table
 
 N = 120
@@ -296,3 +301,11 @@ def test_checkpoints_of_two_commands_share_a_prefix_and_none_is_thrown_away(monk
     monkeypatch.setattr(checkpoints, "EXPENDABLE_SECONDS", -1)
     assert "r.earlier.gxe.checkpoint" in " ".join(ge.gxe(**RUNS["gxe"], out="r").run["warnings"])
     assert ge.scan(**SCAN | LONG, out="r").run["pairs_resumed"]
+
+
+def test_an_interruption_during_a_finaliser_still_stops_the_run(capsys):
+    with pytest.raises(typer.Exit) as stopped, session(quiet=True):
+        weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+        for _ in range(500):
+            time.sleep(0.01)
+    assert stopped.value.exit_code == 130 and "Traceback" not in capsys.readouterr().err
