@@ -99,9 +99,11 @@ def recall(options: argparse.Namespace) -> None:
     """Of the pairs that a refit of every pair puts below 1e-6."""
     print_header("Pairs", "Refitted", "Below 1e-6", "Kept by the screen", "Share")
     table = real_data.mouse_table()
-    region = {"chr": 17, "screen": "glm", "no_checks": True, "maf": 0.05 if sized(1, 0) else 0.45}
+    variants = pd.read_csv(f"{real_data.mouse()}.bim", sep=r"\s+", header=None)
+    around = variants[(variants[0] == 17) & (variants[3] < 60_000_000)][1][: sized(1000, 20)]
+    region = {"set_a": around, "set_b": around, "screen": "glm", "no_checks": True}
     studies = {
-        f"{trait}, chromosome 17": mouse_study(table, trait) | region
+        f"{trait}, chromosome 17 up to 60 Mb": mouse_study(table, trait) | region
         for trait in ("CD8", "CD8_high")
     }
     panel = real_data.common_variants(real_data.mouse(), sized(1000, 150))

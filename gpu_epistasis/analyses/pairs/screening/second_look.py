@@ -34,7 +34,8 @@ _SERIOUS_SHIFT = 1.5
 _TYPICAL_Z = 5.0  # of a pair that must not be lost
 # Among relatives, the screen and the refit take a variant's own effect out of the product in ways
 # that differ by up to this share of its z-score.
-_LEAK = 0.08
+_LEAK = 0.1
+_REFITTED_VARIANTS = 50
 _SHARE_OF_PAIRS = 1e-3
 _FREE_PAIR_SAMPLES = 2e9
 _MOST_PAIRS = 20_000_000
@@ -83,7 +84,7 @@ def lost_pairs(
 ) -> Iterator[Records]:
     """Those of `own`, a share of `space`, that fail the screen though their refit would pass it."""
     judge = stages.judge
-    shifts = foreseen_shifts(judge.genotypes, null, threads)
+    shifts = foreseen_shifts(judge, null, threads)
     least = _affordable_shift(shifts, space.pairs, len(null.values))
     look = _SecondLook(judge, null, shifts)
     where = stages.screening.coordinates
@@ -153,11 +154,13 @@ class _SecondLook:
         return records
 
 
-def foreseen_shifts(genotypes: Packed, null: NullModel, threads: int) -> Shifts:
-    z, loadings = _single_variants(genotypes, null, threads)
+def foreseen_shifts(judge: PairJudge, null: NullModel, threads: int) -> Shifts:
+    z, loadings = _single_variants(judge.genotypes, null, threads)
     if null.is_mixed:
         # The relationships have taken a share of every variant's effect from the residuals.
-        z /= np.clip(np.median(z) / math.sqrt(chi2_quantile(0.5)), 0.2, 1.0)
+        strongest = np.sort(np.argsort(-z, kind="stable")[:_REFITTED_VARIANTS])
+        exact = np.nan_to_num(chi2_equivalent(judge.single_variant_tests(strongest, threads)))
+        z *= math.sqrt(max(exact.sum() / max(z[strongest] @ z[strongest], 1e-9), 1.0))
     predicted = np.sqrt((loadings**2).sum(axis=0))
     # The covariates explain at most (reach[first] * reach[second])^2 of the pair's product.
     reach = np.sqrt(predicted * (predicted + _skewness(null.design[:, 1:], loadings)))

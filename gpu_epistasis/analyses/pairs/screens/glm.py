@@ -57,7 +57,7 @@ def _screen(study: ScreenedStudy) -> Screen:
     assert null is not None
     if null.binary and not null.adjusted and not study.dosages:
         return LogisticScreen(model_layout(null))
-    is_refit = not null.binary and null.design.shape[1] == 1
+    is_refit = not (null.binary or null.is_mixed) and null.design.shape[1] == 1
     if not is_refit:
         logger.info("The screen is the linear test of the trait's residual; refits are in full.")
     return LinearScreen(null.residuals, is_refit)
