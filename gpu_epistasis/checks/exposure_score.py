@@ -68,7 +68,7 @@ def _among_relatives(score: TermScore, null: NullModel) -> float:
     """Relatives' genotypes cannot be drawn anew one by one, so both tails redraw the trait."""
     if null.binary:
         return score.distribution_log10p()
-    return min(score.two_tries_log10p(), score.variance_log10p())
+    return min(score.log10p, score.two_tries_log10p(), score.variance_log10p())
 
 
 def _redrawn_log10p(influences: Floats, genotype: Floats, drawn: Floats, groups: Ints) -> float:

@@ -101,7 +101,11 @@ class TermScore:
         weights = self._influences[:, varies] / self._spreads[varies]
         tail = saddlepoint.bernoulli_log10p if self._times is None else saddlepoint.poisson_log10p
         score = self._score / math.sqrt(self._null.dispersion)
-        return tail(weights, score, self._fit.fitted[varies])
+        log10p = tail(weights, score, self._fit.fitted[varies])
+        if self._null.is_mixed:
+            # Relatives can take the score where independent cases could not go.
+            return min(log10p, float(chi2_log10p(score @ score, self.df)))
+        return log10p
 
     def two_tries_log10p(self) -> float:
         """As `distribution_log10p`, but a trait with outliers is tried again with those drawn in.

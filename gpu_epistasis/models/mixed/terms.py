@@ -2,7 +2,8 @@
 
 A binary trait is taken as linear around its logistic model, so coefficients are log odds to first
 order. The tail of its test is the saddlepoint's for independent cases and controls, at the z-score
-that the mixed model gives.
+that the mixed model gives, or the normal tail if that is wider. Relatives can take a z-score where
+independent cases could not go, and the saddlepoint's P there would be zero.
 """
 
 import math
@@ -138,7 +139,8 @@ class MixedTerms:
         some = [column[far] for column in columns]
         weights = self._influences(some, tests.fits.factors[:, :, far]) / self.spreads
         for problem, own, score in zip(far.tolist(), weights, scores, strict=True):
-            tests.log10p[problem] = bernoulli_log10p(own[None], score[None], self._fitted)
+            tail = bernoulli_log10p(own[None], score[None], self._fitted)
+            tests.log10p[problem] = min(tail, tests.log10p[problem])
         tests.statistic[far] = chi2_equivalent(tests.log10p[far])
 
     def _is_bent(self, columns: Sequence[Floats], tests: TermTests) -> Bools:

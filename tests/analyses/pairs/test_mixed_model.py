@@ -362,3 +362,13 @@ def test_a_listed_row_s_n_does_not_depend_on_its_batch():
         pairs = pd.DataFrame(listed, columns=["SNP1", "SNP2"])
         rows = ge.scan(**study, pairs=pairs, max_r2=0.5).pairs
         assert rows.loc[rows["STATUS"] == "high_r2", "N"].tolist() == [190]
+
+
+@pytest.mark.slow
+def test_near_copies_that_separate_a_few_mice_have_no_tiny_p(mouse):
+    """Their z-score lies beyond what independent cases could reach."""
+    fam = pd.read_csv(f"{mouse}.fam", sep="\t", header=None).dropna(subset=5)
+    trait = pd.DataFrame({"IID": fam[1], "high": (fam[5] > fam[5].quantile(0.7)) * 1})
+    tests = ge.pair("rs6310831", "rs6283871", bfile=mouse, pheno=trait, mixed_model=True)
+    assert tests.tests.set_index("TEST").loc["interaction", "P"] > 1e-4
+    assert tests.checks["P_DOMINANCE"][0] > 1e-4

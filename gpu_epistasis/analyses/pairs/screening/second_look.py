@@ -156,11 +156,14 @@ class _SecondLook:
 
 def foreseen_shifts(judge: PairJudge, null: NullModel, threads: int) -> Shifts:
     z, loadings = _single_variants(judge.genotypes, null, threads)
+    leak = 0.0
     if null.is_mixed:
         # The relationships have taken a share of every variant's effect from the residuals.
         strongest = np.sort(np.argsort(-z, kind="stable")[:_REFITTED_VARIANTS])
         exact = np.nan_to_num(chi2_equivalent(judge.single_variant_tests(strongest, threads)))
-        z *= math.sqrt(max(exact.sum() / max(z[strongest] @ z[strongest], 1e-9), 1.0))
+        shrinkage = max(exact.sum() / max(z[strongest] @ z[strongest], 1e-9), 1.0)
+        z *= math.sqrt(shrinkage)
+        leak = _LEAK * min(2 * math.sqrt(shrinkage - 1), 1.0)
     predicted = np.sqrt((loadings**2).sum(axis=0))
     # The covariates explain at most (reach[first] * reach[second])^2 of the pair's product.
     reach = np.sqrt(predicted * (predicted + _skewness(null.design[:, 1:], loadings)))
@@ -170,7 +173,7 @@ def foreseen_shifts(judge: PairJudge, null: NullModel, threads: int) -> Shifts:
         (reach, reach * predicted * z),
     ]
     curvature = np.zeros(len(z))
-    weighting = z * (_LEAK if null.is_mixed else 0.0)
+    weighting = z * leak
     if null.binary:
         weights = np.square(null.spreads())
         # A main effect of z is a change in log odds of z over this, for each standard deviation.
