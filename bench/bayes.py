@@ -24,7 +24,7 @@ from gpu_epistasis.resources import available_threads, spans
 
 MOUSE = "/usr/share/doc/gemma/example/mouse_hs1940"
 # Tall enough for BLAS to reach its full rate, which is then applied to the exact count of pairs.
-PRODUCT_ROWS = harness.sized(1024, 32)
+PRODUCT_ROWS = harness.sized(1024, 16)
 
 
 def product_seconds(variants: int, samples: int, threads: int) -> list[float]:

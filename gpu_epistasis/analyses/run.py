@@ -62,6 +62,7 @@ class Run(Generic[R]):
     progress: ProgressCallback | None
     memory: float = math.inf  # bytes, for a command that has --memory
     checkpoints: list[FinishedWork] = field(default_factory=list)
+    still_true: list[str] = field(default_factory=list)  # suffixes of an earlier result to keep
     _formulas: FormulaWatch = field(default_factory=FormulaWatch)
 
     @property
@@ -159,7 +160,7 @@ def _running(
             with run.timed(total):
                 yield run
             if staging is not None and log_file is not None:
-                files = _write_record(staging, record, kept or ())
+                files = _write_record(staging, record, kept or run.still_true)
                 seconds = record.timings[total]
                 logger.info("Done in %.1f s. Wrote %s.", seconds, ", ".join(map(str, files)))
                 log_file.catch_up()

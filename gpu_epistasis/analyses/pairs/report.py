@@ -20,6 +20,7 @@ from gpu_epistasis.analyses.pairs.checking.leads import (
 from gpu_epistasis.analyses.pairs.results.found import Found
 from gpu_epistasis.analyses.pairs.results.loci import DEFAULT_LOCI_P, LociRules, find_loci
 from gpu_epistasis.analyses.pairs.results.loci_table import FAMILY_ALPHA, Loci
+from gpu_epistasis.analyses.pairs.results.other_formats import same_pairs
 from gpu_epistasis.analyses.pairs.results.plink_layout import write_plink_files
 from gpu_epistasis.analyses.pairs.screening.records import ranking
 from gpu_epistasis.analyses.pairs.screening.summary import summary_columns
@@ -130,6 +131,8 @@ def report(
     else:
         checked = unchecked(record, loci, study)
     write_loci(run, checked)
+    if run.prefix is not None:
+        run.still_true.extend(same_pairs(run.prefix, record))
     # Without the judge, so that the result does not hold on to the genotypes.
     kept = Found(hits, found.table, found.summary)
     return ScanResult(record, checked.loci.columns, checked.steps, kept)

@@ -113,6 +113,7 @@ def test_fast_epistasis(name, study, tmp_path):
         out=tmp_path / "ours",
         screen_p=0.01,
         no_refit=True,
+        no_checks=True,
         format="plink",
         summary=True,
         **ours,

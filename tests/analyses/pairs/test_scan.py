@@ -96,6 +96,8 @@ def test_formats_hold_the_same_table(binary, tmp_path):
         == (tmp_path / "o.pairs.tsv").read_bytes()
     )
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "o.pairs.parquet"), result.pairs)
+    gpu_epistasis.scan(bfile=binary.prefix, screen_p=0.02, out=tmp_path / "o")
+    assert [path.name for path in tmp_path.glob("o.pairs.*")] == ["o.pairs.tsv"]
 
 
 @pytest.mark.parametrize("format", ["tsv", "tsv.gz", "parquet", "plink"])
@@ -309,6 +311,7 @@ def test_glm_with_covariates_recalls_the_full_fits_on_real_data(mouse):
         "covar": np.c_[components, fam[4]],
         "screen": "glm",
         "report_p": 1e-6,
+        "no_checks": True,
     }
     every, screened = (gpu_epistasis.scan(**options, screen_p=p).pairs for p in (1, 1e-4))
     assert len(screened) >= 0.99 * len(every) > 100
