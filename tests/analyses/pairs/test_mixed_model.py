@@ -372,3 +372,14 @@ def test_near_copies_that_separate_a_few_mice_have_no_tiny_p(mouse):
     tests = ge.pair("rs6310831", "rs6283871", bfile=mouse, pheno=trait, mixed_model=True)
     assert tests.tests.set_index("TEST").loc["interaction", "P"] > 1e-4
     assert tests.checks["P_DOMINANCE"][0] > 1e-4
+
+
+def test_the_answer_distrusts_a_pair_that_holds_under_a_high_lambda(tmp_path):
+    rng = np.random.default_rng(7)
+    calls = reference.sibships(rng, 60, 15, 20)
+    trait = 2 * (calls[0] - calls[0].mean()) * (calls[30] - calls[30].mean())
+    trait += rng.standard_normal(15).repeat(20) + 0.3 * rng.standard_normal(300)
+    write_fileset(tmp_path / "s", calls, trait, chromosome=1 + np.arange(60) // 3)
+    printed = cli("scan", "--bfile", tmp_path / "s", "--screen=glm", "--out", tmp_path / "o").stdout
+    assert "trust no verdict of holds" in printed
+    assert "trust no verdict" not in cli("check", tmp_path / "o", "--mixed-model").stdout

@@ -3,6 +3,7 @@
 from gpu_epistasis.analyses.pairs.screens import screen_kind
 from gpu_epistasis.checks.wording import CAUSES
 from gpu_epistasis.results.records.scan import ChecksRecord, ScanRecord
+from gpu_epistasis.stats.tails import FEWEST_FOR_LAMBDA, is_inflated
 
 _UNTESTED = {
     "variant_not_found": "named a variant that is not in the genotypes",
@@ -28,7 +29,19 @@ def answer(record: ScanRecord, passing: int) -> str:
         return f"{opening} No lead was checked: run gpu-epistasis check on this result."
     if checks.skipped is not None:
         return f"{opening} No lead was checked, because {checks.skipped}."
+    if "holds" in checks.verdicts and _is_unadjusted(record):
+        return (
+            f"{opening} {_verdicts(checks)} But lambda is high, and these checks do not allow for "
+            "relatives or structure: trust no verdict of holds before check --mixed-model."
+        )
     return f"{opening} {_verdicts(checks)}"
+
+
+def _is_unadjusted(record: ScanRecord) -> bool:
+    if record.options.mixed_model or record.mixed_in_checks or record.random_sample is None:
+        return False
+    pairs = record.random_sample.refit.pairs
+    return pairs >= FEWEST_FOR_LAMBDA and is_inflated(record.lambda_refit, pairs)
 
 
 def _verdicts(checks: ChecksRecord) -> str:
