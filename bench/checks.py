@@ -122,7 +122,9 @@ def cost(options: argparse.Namespace) -> None:
         ],
     }
     out = WORK / "checked"
-    for title, arguments in runs.items():
+    for number, (title, arguments) in enumerate(runs.items()):
+        if options.only and number not in options.only:
+            continue
         command = [*OURS, "scan", *arguments, "--threads", 2, "--out", out]
         both = [(timed([*command, "--no-checks"]), timed(command)) for _ in range(options.repeats)]
         without, checked = map(median, zip(*both, strict=True))
@@ -142,7 +144,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--only", type=int, nargs="*", help="Numbers of null studies, from 0.")
+    parser.add_argument("--only", type=int, nargs="*", help="Rows of errors or cost, from 0.")
     chosen = parser.parse_args()
     logging.getLogger("gpu_epistasis").addHandler(logging.NullHandler())
     start()

@@ -187,7 +187,8 @@ def _preview(
     """Test random pairs, and record what the scan is of. A dry run may have `packed` a part."""
     record = run.record
     with run.timed("preview"):
-        sample = preview.random_sample(stages, packed.pairs, options.seed, run.threads)
+        count = preview.sample_size(stages.judge, record.mixed)
+        sample = preview.random_sample(stages, packed.pairs, options.seed, run.threads, count)
     if options.mixed_model:
         stages, sample = preview.calibrate(stages, sample, record)
     by_screen = options.no_refit or options.ranks_by_own_p

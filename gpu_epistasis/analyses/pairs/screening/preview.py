@@ -14,6 +14,7 @@ from gpu_epistasis.arrays import Floats, Records
 from gpu_epistasis.engine.backend import Backend, Candidates
 from gpu_epistasis.engine.tiles import Tile, tile_shape
 from gpu_epistasis.resources import thread_map
+from gpu_epistasis.results.records.base import MixedRecord
 from gpu_epistasis.results.records.scan import Quantiles, RandomPairs, ScanRecord
 from gpu_epistasis.stats.tails import (
     chi2_equivalent,
@@ -58,10 +59,21 @@ class RandomSample:
         record.random_sample = RandomPairs(refit=_quantiles(refit), screen=_quantiles(screen))
 
 
-def random_sample(stages: Stages, space: Tile, seed: int, threads: int) -> RandomSample:
+def sample_size(judge: PairJudge, mixed: MixedRecord | None) -> int:
+    """A mixed model's screen is calibrated on these pairs, so it gets the most of them."""
+    work = judge.work
+    if mixed is not None:
+        if mixed.model is not None:
+            return _MOST_PAIRS
+        # The released model keeps its own count, and so its calibration.
+        samples = judge.genotypes.layout.samples
+        work = samples * (samples / 3 + (0 if judge.genotypes.dosages is None else 3))
+    return int(np.clip(_OPERATIONS / work, _FEWEST_PAIRS, _MOST_PAIRS))
+
+
+def random_sample(stages: Stages, space: Tile, seed: int, threads: int, count: int) -> RandomSample:
     judge = replace(stages.judge, screen_p=None, summary_p=None)
     where = stages.screening.coordinates
-    count = int(np.clip(_OPERATIONS / judge.work, _FEWEST_PAIRS, _MOST_PAIRS))
     first, second = space.sample(count, np.random.default_rng(seed))
     apart = np.abs(where[first] - where[second]) >= stages.screening.gap
     start = time.perf_counter()
