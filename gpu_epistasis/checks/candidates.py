@@ -15,9 +15,8 @@ from gpu_epistasis.formats.genotypes.source import Variants
 from gpu_epistasis.models.null import NullModel
 from gpu_epistasis.progress import Meter, ProgressCallback
 from gpu_epistasis.resources import spans
-from gpu_epistasis.stats.tails import chi2_quantile
+from gpu_epistasis.stats.tails import FAMILY_ALPHA, chi2_quantile
 
-FAMILY_ALPHA = 0.05
 # A pair this close on one chromosome can tag a variant that shows no effect by itself.
 SAME_REGION = 20_000_000
 # Candidates come this much short of significance, since a lead's own terms can strengthen them.

@@ -14,6 +14,7 @@ _LN10 = np.log(10.0)
 _SMALLEST_DIRECT = 1e-250
 _FRACTION_DEPTH = 60
 _HIGH_LAMBDA = 1.15
+FAMILY_ALPHA = 0.05  # the family-wise error rate of a Bonferroni threshold
 # The median of fewer tests says nothing, and one true finding among them would raise it.
 FEWEST_FOR_LAMBDA = 100
 

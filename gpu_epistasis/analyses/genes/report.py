@@ -30,14 +30,13 @@ from gpu_epistasis.results.columns import (
 from gpu_epistasis.results.records.genes import GenesRecord
 from gpu_epistasis.stats.gene_comparators import COMPARATORS
 from gpu_epistasis.stats.similarity_tests import TESTS, GeneStatus
-from gpu_epistasis.stats.tails import inflation, is_inflated
+from gpu_epistasis.stats.tails import FAMILY_ALPHA, inflation, is_inflated
 
 if TYPE_CHECKING:
     import pandas as pd
 
 logger = logging.getLogger(__name__)
 
-FAMILY_ALPHA = 0.05
 _TOP_PAIRS = 10
 _LOG10P_STEP = 1e-4
 _LOG10P_BINS = 1_000_000

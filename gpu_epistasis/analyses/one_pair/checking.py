@@ -10,7 +10,6 @@ from gpu_epistasis.analyses.nulls import null_for_checks
 from gpu_epistasis.analyses.one_pair.options import PairOptions
 from gpu_epistasis.analyses.run import Run
 from gpu_epistasis.arrays import Ints
-from gpu_epistasis.checks.candidates import FAMILY_ALPHA
 from gpu_epistasis.checks.memory import affordable_threads
 from gpu_epistasis.checks.pairs import Claim, Lead, PairCheck, PairChecker, unconfirmed_verdict
 from gpu_epistasis.checks.panel import Panel
@@ -19,6 +18,7 @@ from gpu_epistasis.cohort.selection import Genotypes
 from gpu_epistasis.errors import InputError
 from gpu_epistasis.models.null import NullModel
 from gpu_epistasis.results.records.scan import PairRecord
+from gpu_epistasis.stats.tails import FAMILY_ALPHA
 
 logger = logging.getLogger(__name__)
 

@@ -19,7 +19,7 @@ from gpu_epistasis.analyses.pairs.checking.leads import (
 )
 from gpu_epistasis.analyses.pairs.results.found import Found
 from gpu_epistasis.analyses.pairs.results.loci import DEFAULT_LOCI_P, LociRules, find_loci
-from gpu_epistasis.analyses.pairs.results.loci_table import FAMILY_ALPHA, Loci
+from gpu_epistasis.analyses.pairs.results.loci_table import Loci
 from gpu_epistasis.analyses.pairs.results.other_formats import same_pairs
 from gpu_epistasis.analyses.pairs.results.plink_layout import write_plink_files
 from gpu_epistasis.analyses.pairs.screening.records import ranking
@@ -29,6 +29,7 @@ from gpu_epistasis.arrays import Records
 from gpu_epistasis.formats.tables.genes import GeneRanges
 from gpu_epistasis.results.columns import Columns, row_count, to_frame
 from gpu_epistasis.results.records.scan import PairCells, ScanRecord
+from gpu_epistasis.stats.tails import FAMILY_ALPHA
 
 if TYPE_CHECKING:
     import pandas as pd

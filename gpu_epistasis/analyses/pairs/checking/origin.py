@@ -13,7 +13,6 @@ import numpy as np
 
 from gpu_epistasis.analyses.pairs.execution.identity import TRAIT_FACT, data_facts
 from gpu_epistasis.analyses.pairs.options import ScanOptions
-from gpu_epistasis.analyses.pairs.results.loci_table import FAMILY_ALPHA
 from gpu_epistasis.arrays import Bools
 from gpu_epistasis.cohort import glance, sample_lists
 from gpu_epistasis.cohort.cohort import Cohort
@@ -26,6 +25,7 @@ from gpu_epistasis.formats.tables.table import open_table
 from gpu_epistasis.options import as_list, is_path
 from gpu_epistasis.results.records.file import SUFFIX, fingerprint, read_record
 from gpu_epistasis.results.records.scan import ListOrigin, SampleMarks, ScanRecord
+from gpu_epistasis.stats.tails import FAMILY_ALPHA
 
 logger = logging.getLogger(__name__)
 

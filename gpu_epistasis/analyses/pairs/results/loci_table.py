@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     # It loads Arrow, which would cost every scan 50 MB of its --memory.
     from gpu_epistasis.results.saved import SavedRun
 
-FAMILY_ALPHA = 0.05
 
 _INTEGERS = ("POS1", "POS2", "N", "N_PAIRS", "GENE1_DISTANCE", "GENE2_DISTANCE")
 _FLOATS = ("EAF1", "EAF2", "R2", "STAT_SCREEN", "BETA", "SE", "STAT", "LOG10P")
